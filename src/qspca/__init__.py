@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from qspca import solvers as solvers
     from qspca._certify import certify as certify
     from qspca._components.path import sparsity_path as sparsity_path
-    from qspca._covariance import CovarianceMatrix as CovarianceMatrix
     from qspca._errors import InputError as InputError
     from qspca._errors import QspcaWarning as QspcaWarning
     from qspca._inference.detection import detect as detect
@@ -18,13 +17,14 @@ if TYPE_CHECKING:
     from qspca._inference.stability import stability as stability
     from qspca._inference.support import estimate_sparsity as estimate_sparsity
     from qspca._inference.support import recover_support as recover_support
-    from qspca._io import Table as Table
     from qspca._io import read as read
     from qspca._io import read_chunks as read_chunks
     from qspca._model import SparsePCA as SparsePCA
     from qspca._model import load as load
     from qspca._q import q_statistics as q_statistics
     from qspca._runtime.config import config as config
+    from qspca._table import CovarianceMatrix as CovarianceMatrix
+    from qspca._table import Table as Table
 
 __version__ = "0.1.0"
 
@@ -33,10 +33,10 @@ _HOMES = {
     "InputError": "_errors",
     "QspcaWarning": "_errors",
     "config": "_runtime.config",
-    "Table": "_io",
+    "Table": "_table",
     "read": "_io",
     "read_chunks": "_io",
-    "CovarianceMatrix": "_covariance",
+    "CovarianceMatrix": "_table",
     "q_statistics": "_q",
     "sparsity_path": "_components.path",
     "detect": "_inference.detection",

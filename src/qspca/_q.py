@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats, Mask
-from qspca._covariance import Covariance, Prepared, Preprocessing, prepare
+from qspca._covariance import Covariance, Prepared, prepare
 from qspca._errors import check_k, warn
+from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner, spans
 from qspca.solvers._black_box import BlackBox, Solver
 from qspca.solvers._contract import GramSolver, warn_of_shortfall

@@ -4,8 +4,8 @@ import pytest
 import scipy.sparse as sp
 
 import qspca
-from qspca._covariance import as_data
 from qspca._model.outliers import is_in_memory
+from qspca._table import as_data
 
 
 def with_wild_row():

@@ -7,10 +7,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import orthogonal_mp
 
 import qspca
-from qspca._covariance import Gram, Preprocessing, as_data, scatter
+from qspca._covariance import Gram, scatter
 from qspca._covariance.from_columns import scaled_sparse
 from qspca._covariance.wide import Wide
+from qspca._preprocessing import Preprocessing
 from qspca._q import block_q
+from qspca._table import as_data
 from qspca.datasets import make_spiked
 from qspca.solvers import IHT, OMP, CoSaMP, FoBa
 

@@ -14,8 +14,9 @@ from qspca._arrays import Floats, Indices
 from qspca._certify.branching import OutOfTime, find_above
 from qspca._components.search import Component, Search
 from qspca._components.seeds import rank_seeds, survey
-from qspca._covariance import Covariance, Preprocessing, prepare
+from qspca._covariance import Covariance, prepare
 from qspca._errors import InputError, check_k
+from qspca._preprocessing import Preprocessing
 from qspca._ranking import largest
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner

@@ -9,15 +9,14 @@ from qspca._certify import certify
 from qspca._cli.loading import Loaded, loaded
 from qspca._cli.terminal import say, say_json, say_table, tell
 from qspca._components.path import default_sizes, sparsity_path
-from qspca._covariance import CovarianceMatrix
 from qspca._errors import InputError
 from qspca._inference.detection import detect
 from qspca._inference.selection import select_variables
 from qspca._inference.stability import match, stability
-from qspca._io import Table
 from qspca._model import SparsePCA
 from qspca._model.outliers import dominant_row_notes
 from qspca._report.analysis import Analysis, Scores, scores_of
+from qspca._table import CovarianceMatrix, Table
 from qspca._text import percent
 
 _MOST_ROWS_SHOWN = 60
@@ -56,7 +55,8 @@ def _analyse(data: Loaded, given: Mapping[str, Any]) -> Analysis:
     X, k, seed = data.prepared, given["k"], given["seed"]
     options = {**data.shared, "nonnegative": given["nonnegative"]}
     count = given["n_components"] or (len(k) if isinstance(k, list) else 1)
-    model = SparsePCA(count, k=k, random_state=seed, **vars(X.preprocessing), **options).fit(X)
+    scaling = {name: given[name] for name in ("center", "standardize", "missing", "log1p")}
+    model = SparsePCA(count, k=k, random_state=seed, **scaling, **options).fit(X)
     model.progress = False  # a saved model should not bring a progress bar along
     analysis = Analysis(data.table.source, data.table.columns, data.notes, model, X.covariance, null=data.default_null)
     if X.data.has_rows or (given["out"] and not isinstance(X.data.values, CovarianceMatrix)):

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from qspca._cli.terminal import Notes, collecting_notes, tell, wants_progress
-from qspca._covariance import Prepared, Preprocessing, prepare
+from qspca._covariance import Prepared, prepare
 from qspca._errors import InputError, listing
-from qspca._io import Chunks, Table, read, read_chunks, should_stream
+from qspca._io import read, read_chunks, should_stream
+from qspca._preprocessing import Preprocessing
 from qspca._runtime.cluster import connect
 from qspca._runtime.config import config
 from qspca._runtime.runner import Runner
+from qspca._table import Chunks, Table
 from qspca._text import counted
 from qspca.solvers import ThresholdedLasso
 

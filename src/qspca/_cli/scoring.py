@@ -11,11 +11,11 @@ from qspca._cli.loading import open_table, read_options, tell_read
 from qspca._cli.terminal import collecting_notes, say_json, tell
 from qspca._errors import InputError
 from qspca._files import atomic_path
-from qspca._io import Chunks, Table
 from qspca._model import SparsePCA, load, storage
 from qspca._report.analysis import scores_of
 from qspca._report.tables import scores_frame, write_csv
 from qspca._runtime.config import config
+from qspca._table import Chunks, Table
 from qspca._text import printable
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from qspca._arrays import Floats, Indices
 from qspca._components.search import Component, Search
 from qspca._components.seeds import rank_seeds, survey
-from qspca._covariance import Preprocessing, prepare
+from qspca._covariance import prepare
 from qspca._errors import InputError, check_k
+from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
 from qspca.solvers._registry import as_solver
 

@@ -4,12 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance.data import Data
-from qspca._covariance.preprocessing import Preprocessing
 from qspca._covariance.sparse import Sparse
+from qspca._preprocessing import Preprocessing
 from qspca._runtime import memory
 from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
+from qspca._table.data import Data
 
 _CURE = "use fewer variables or rows"
 

@@ -4,10 +4,10 @@ import numpy as np
 import scipy.linalg
 
 from qspca._arrays import Floats
-from qspca._covariance.data import Data, dense_copy
 from qspca._covariance.gram import require_matrices
-from qspca._covariance.preprocessing import Preprocessing
 from qspca._errors import InputError, warn
+from qspca._preprocessing import Preprocessing
+from qspca._table.data import Data, dense_copy
 
 # Allows for a correlation matrix printed to two decimals.
 _ROUNDING = 0.0101

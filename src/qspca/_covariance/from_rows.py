@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats
-from qspca._covariance.data import Data, cut_rows, dense_copy
 from qspca._covariance.gram import require_matrices
 from qspca._covariance.moments import Moments
-from qspca._covariance.preprocessing import Preprocessing
+from qspca._preprocessing import Preprocessing
 from qspca._runtime.blas import single_threaded_blas
 from qspca._runtime.runner import Runner, spans
+from qspca._table.data import Data, cut_rows, dense_copy
 
 # Up to here each thread sums its own chunk; beyond, threads share the tiles of one matrix.
 _SMALL_MATRIX = 1024

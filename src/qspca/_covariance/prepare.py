@@ -7,17 +7,17 @@ import numpy as np
 
 from qspca._arrays import Floats
 from qspca._covariance.base import Covariance
-from qspca._covariance.data import CovarianceMatrix, Data, as_data, dense_copy
 from qspca._covariance.from_columns import scaled_sparse, scaled_variables
 from qspca._covariance.from_matrix import checked_matrix
 from qspca._covariance.from_rows import accumulate, matrices_of
 from qspca._covariance.gram import Gram, outer_product, require_matrices
 from qspca._covariance.moments import Moments
-from qspca._covariance.preprocessing import Preprocessing
 from qspca._covariance.wide import Wide
 from qspca._errors import InputError
+from qspca._preprocessing import Preprocessing
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner
+from qspca._table.data import CovarianceMatrix, Data, as_data, dense_copy
 
 # With fewer rows than this, a row of a large covariance is recomputed as fast as it is fetched.
 _FEW_ROWS = 128

@@ -8,11 +8,12 @@ import numpy as np
 
 from qspca._arrays import Seed
 from qspca._components.size import default_k
-from qspca._covariance import Preprocessing, prepare, unprepared
+from qspca._covariance import prepare, unprepared
 from qspca._errors import InputError, check_choice, check_k
 from qspca._inference import statistics
 from qspca._inference.nulls import Gaussian, Null, Permutation, Statistic, calibrate, check_level
 from qspca._inference.paper_rule import passes_paper_cutoff, warn_of_paper_cutoff
+from qspca._preprocessing import Preprocessing
 from qspca._q import observed_q
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner

@@ -10,12 +10,14 @@ import numpy as np
 import scipy.sparse as sp
 
 from qspca._arrays import Floats
-from qspca._covariance import Data, Prepared, Preprocessing
+from qspca._covariance import Prepared
 from qspca._covariance.prepare import covariance_of, lay_out
 from qspca._errors import InputError, check_count, check_fraction
 from qspca._inference.draws import run_draws
+from qspca._preprocessing import Preprocessing
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner, spans
+from qspca._table import Data
 
 Statistic = Callable[[Prepared, Runner], float]
 

@@ -10,12 +10,13 @@ from scipy.stats import false_discovery_control
 from qspca._arrays import Floats, Indices, Seed
 from qspca._components.extraction import Extraction, Request, extract, parse_sizes
 from qspca._components.pooling import left_out_correlations
-from qspca._covariance import Prepared, Preprocessing, prepare, unprepared
-from qspca._covariance.data import dense_copy
+from qspca._covariance import Prepared, prepare, unprepared
 from qspca._errors import InputError, check_count, check_fraction
+from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
 from qspca._ranking import ranked
 from qspca._runtime.runner import Runner
+from qspca._table.data import dense_copy
 from qspca.solvers._registry import as_solver
 
 _LEAST_ROWS = 4

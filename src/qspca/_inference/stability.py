@@ -9,12 +9,14 @@ from scipy.optimize import linear_sum_assignment
 
 from qspca._arrays import Floats, Indices, Seed
 from qspca._components.extraction import Request, extract, parse_sizes
-from qspca._covariance import Covariance, Data, Prepared, Preprocessing, prepare, unprepared
+from qspca._covariance import Covariance, Prepared, prepare, unprepared
 from qspca._covariance.prepare import lay_out
 from qspca._errors import InputError, check_count, check_fraction
 from qspca._inference.draws import run_draws
+from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
+from qspca._table import Data
 from qspca.solvers._registry import as_solver
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats, Indices, Seed
-from qspca._covariance import Prepared, Preprocessing, prepare
+from qspca._covariance import Prepared, prepare
 from qspca._errors import check_choice, check_k
 from qspca._inference.nulls import Permutation, calibrate, check_level
 from qspca._inference.paper_rule import passes_paper_cutoff, warn_of_paper_cutoff
 from qspca._inference.statistics import largest_q
+from qspca._preprocessing import Preprocessing
 from qspca._q import observed_q
 from qspca._random import child_generator
 from qspca._ranking import ranked

@@ -7,7 +7,7 @@ import numpy as np
 from qspca._arrays import Floats
 from qspca._errors import listing
 from qspca._io.options import flag
-from qspca._io.table import Table
+from qspca._table.table import Table
 
 _MISSING_CODES = (-9, -99, -200, -666, -888, -999, -999.9, -9999, -99999, 99, 999, 9999, 99999)
 _CELLS_SEEN = 500_000

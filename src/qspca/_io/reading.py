@@ -14,8 +14,8 @@ from qspca._io.options import FilePath, MissingCodes, Names, Options
 from qspca._io.scan import Block, Scan
 from qspca._io.shaping import Shaper
 from qspca._io.source import Source
-from qspca._io.table import Chunks, Table
 from qspca._runtime import memory
+from qspca._table.table import Chunks, Table
 
 _BLOCK_CELLS = 10**6
 _MOST_BLOCK_ROWS = 50_000

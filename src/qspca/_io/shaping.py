@@ -13,8 +13,8 @@ from qspca._io.names import counted, made_up, quoted, require_known, suggestion,
 from qspca._io.options import Options, flag
 from qspca._io.scan import Block, Scan
 from qspca._io.side_files import LabelFile
-from qspca._io.table import Table
 from qspca._runtime import memory
+from qspca._table.table import Table
 
 
 class Shaper:

@@ -3,13 +3,15 @@
 from copy import deepcopy
 from dataclasses import dataclass
 
-from qspca._covariance import CovarianceMatrix, Data, Prepared, Preprocessing
+from qspca._covariance import Prepared
 from qspca._covariance.from_rows import accumulate
 from qspca._covariance.moments import Moments
 from qspca._covariance.prepare import prepare_moments
 from qspca._errors import InputError
 from qspca._model.projection import check_width
+from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
+from qspca._table import CovarianceMatrix, Data
 
 
 @dataclass(frozen=True, eq=False)

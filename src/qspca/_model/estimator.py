@@ -11,16 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Floats, Indices, Seed
 from qspca._components.extraction import Extraction, Request, extract, parse_sizes
-from qspca._covariance import CovarianceMatrix, Data, Prepared, Preprocessing, as_data, prepare, unprepared
+from qspca._covariance import Prepared, prepare, unprepared
 from qspca._errors import InputError, check_flag, warn
 from qspca._inference.stopping import NoiseTest
 from qspca._model import storage
 from qspca._model.batches import with_batch
 from qspca._model.outliers import dominant_row_notes, is_in_memory, training_scores
 from qspca._model.projection import Projection, check_width
+from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
 from qspca._ranking import variables_in_use
 from qspca._runtime.runner import Runner
+from qspca._table import CovarianceMatrix, Data, as_data
 from qspca.solvers._registry import as_solver
 
 _MOST_AUTO_COMPONENTS = 20

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats
-from qspca._covariance import Data
 from qspca._model.projection import Projection
+from qspca._table import Data
 
 # Among fewer rows, one can hold this share by chance.
 _DOMINANT_SHARE, _LEAST_ROWS = 0.5, 20

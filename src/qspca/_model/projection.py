@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance import Covariance, Data, Preprocessing, as_data, prepare
-from qspca._covariance.data import dense_copy
+from qspca._covariance import Covariance, prepare
 from qspca._errors import InputError, listing, warn
+from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
+from qspca._table import Data, as_data
+from qspca._table.data import dense_copy
 
 
 def check_width(data: Data, n_features: int) -> None:

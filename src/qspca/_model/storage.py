@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from qspca import __version__, solvers
-from qspca._covariance import Preprocessing
 from qspca._errors import InputError
 from qspca._files import atomic_path
+from qspca._preprocessing import Preprocessing
 
 FORMAT, VERSION = "qspca-model", 1
 #: In a folder of results.

@@ -14,9 +14,9 @@ from qspca._errors import listing
 from qspca._inference.detection import Detection
 from qspca._inference.selection import Selection
 from qspca._inference.stability import Stability
-from qspca._io import Chunks, Table
 from qspca._model import SparsePCA
 from qspca._ranking import strongest_first
+from qspca._table import Chunks, Table
 from qspca._text import counted, percent
 
 _RELIABLE = 0.8

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._covariance.data import Data
 from qspca._errors import InputError, check_choice, check_flag
+from qspca._table.data import Data
 
 _EPSILON = np.finfo(np.float64).eps
 _SMALLEST = 1e-140
@@ -19,6 +19,10 @@ class Preprocessing:
     standardize: bool = True
     missing: str = "error"
     log1p: bool = False
+    counts: bool = False
+    adjust: tuple[str, ...] = ()
+    robust: bool = False
+    background: int | str = 0
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("error", "mean", "pairwise"))

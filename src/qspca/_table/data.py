@@ -11,10 +11,10 @@ from sklearn.utils import check_array
 
 from qspca._arrays import Floats, Indices
 from qspca._errors import InputError, check_count, listing
-from qspca._io.table import Chunks, Table
 from qspca._runtime import memory
 from qspca._runtime.cluster import computed
 from qspca._runtime.runner import spans
+from qspca._table.table import Chunks, Table
 
 _CHUNK_BYTES = 16 * 10**6
 

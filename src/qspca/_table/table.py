@@ -38,6 +38,8 @@ class Table:
         ``drop``), fit for JSON and for passing back to `read`.
     n_samples : int or None
         Set only when ``values`` is a covariance matrix: the number of samples behind it.
+    annotations : DataFrame or None
+        What is known of each row and is no variable: labels, covariates, ``obs``, the columns of a sample sheet.
 
     Examples
     --------
@@ -55,6 +57,7 @@ class Table:
     source: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
     n_samples: int | None = None
+    annotations: pd.DataFrame | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
