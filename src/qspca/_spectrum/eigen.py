@@ -1,0 +1,94 @@
+"""The leading eigenpairs of a covariance, by the route that suits its layout."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from qspca._arrays import Floats
+from qspca._covariance import Covariance
+from qspca._covariance.wide import Wide
+
+# Up to this many variables, LAPACK on the whole matrix is as quick as iterating.
+_LARGEST_DENSE = 500
+# Spare vectors in a block speed up the last wanted pair, whose gap to the next may be tiny.
+_SPARE_VECTORS = 8
+# Each step costs one pass over the data. Pairs that stand out from the noise settle in under ten.
+_MOST_STEPS = 20
+# An eigenvalue below this share of the largest is rounding error.
+_RANK_TOLERANCE = 1e-10
+
+
+class Eigenpairs(NamedTuple):
+    """Descending `values` of shape (r,), and their orthonormal `vectors` of shape (r, d)."""
+
+    values: Floats
+    vectors: Floats
+
+    def take(self, which: object) -> "Eigenpairs":
+        return Eigenpairs(self.values[which], self.vectors[which])  # type: ignore[call-overload]
+
+
+def leading_eigenpairs(covariance: Covariance, count: int, tolerance: float = 1e-6) -> Eigenpairs:
+    """The `count` leading pairs, or as many as the rank allows. Each vector's largest entry is positive.
+
+    Where they are found by iteration, that stops once no eigenvalue grows by more than the share `tolerance`.
+    """
+    d = covariance.n_features
+    if isinstance(covariance, Wide) and covariance.variables.shape[1] < min(d, 4 * _LARGEST_DENSE):
+        # X X' has the eigenvalues of X'X, and is the smaller of the two.
+        values, scores = _of_matrix(covariance.variables.T @ covariance.variables, count)
+        vectors = (scores / np.sqrt(values)[:, None]) @ covariance.variables.T
+    elif d <= max(_LARGEST_DENSE, 4 * count):
+        values, vectors = _of_matrix(covariance.dense(), count)
+    else:
+        values, vectors = _block_krylov(covariance, count, tolerance)
+    return Eigenpairs(values, with_largest_positive(vectors))
+
+
+def with_largest_positive(vectors: Floats) -> Floats:
+    """Fix each row's sign, in place. Of entries that are equally large but for rounding, the first decides."""
+    for vector in vectors:
+        sizes = np.abs(vector)
+        vector *= np.sign(vector[np.argmax(sizes >= (1 - 1e-9) * sizes.max())])
+    return vectors
+
+
+def _of_matrix(matrix: Floats, count: int) -> Eigenpairs:
+    values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    kept = np.flatnonzero(values > _RANK_TOLERANCE * max(values[-1], 0.0))[::-1][:count]
+    return Eigenpairs(values[kept], np.ascontiguousarray(vectors[:, kept].T))
+
+
+def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigenpairs:
+    """Rayleigh-Ritz in the span of V, SV, SSV, ... (Musco and Musco 2015).
+
+    ARPACK multiplies one vector at a time, which is slow on sparse data and slower on a cluster.
+    """
+    d = covariance.n_features
+    block = covariance.times(np.random.default_rng(0).standard_normal((count + _SPARE_VECTORS, d)))
+    basis, projected, values = np.empty((0, d)), np.empty((0, 0)), np.empty(0)
+    coefficients = np.empty((0, 0))
+    for _ in range(_MOST_STEPS):
+        block = _orthonormal_rest(block, basis)
+        if not len(block):
+            break
+        basis = np.vstack([basis, block])
+        block = covariance.times(block)
+        border = block @ basis.T
+        projected = np.block([[projected, border[:, : len(projected)].T], [border]])
+        before, (values, coefficients) = values, _of_matrix(projected, count)
+        if len(before) == len(values) and np.all(values - before <= tolerance * values):
+            break
+    return Eigenpairs(values, coefficients @ basis)
+
+
+def _orthonormal_rest(block: Floats, basis: Floats) -> Floats:
+    """An orthonormal basis of what `block` adds to `basis`. A second pass removes the first one's rounding error."""
+    for _ in range(2):
+        least = _RANK_TOLERANCE**1.5 * np.einsum("bd,bd->", block, block)
+        block = block - (block @ basis.T) @ basis
+        lengths, directions = np.linalg.eigh(block @ block.T)
+        kept = lengths > least
+        block = (directions[:, kept] / np.sqrt(lengths[kept])).T @ block
+    return block
