@@ -180,7 +180,7 @@ def scan_h5ad(source: Source, options: Options) -> Scan:
         values, cells, genes = (anndata.io.read_elem(file[key]) for key in ("X", "obs", "var"))
         scan = _scan(values, source.name, options, list(map(str, genes.index)), list(map(str, cells.index)))
     about = genes if options.transpose else cells
-    scan.annotations = {str(name): list(map(str, about[name])) if name == options.labels else () for name in about}
+    scan.annotations = {str(name): about[name].values for name in about}
     return scan
 
 

@@ -49,12 +49,16 @@ class Options:
     encoding: str | None = None
     header: bool | None = None
     sheet: str | int | None = None
+    annotations: Any = ()
+    samples: FilePath | None = None
 
     def __post_init__(self) -> None:
         self.na_values, self.drop, self.keep = _texts(self.na_values), _texts(self.drop), _texts(self.keep)
         self.columns = _texts(self.columns) or None
-        if not isinstance(self.labels, str | os.PathLike | None):
+        self.annotations = _texts(self.annotations)
+        if not isinstance(self.labels, str | os.PathLike | list | tuple | None):
             raise InputError(f"labels must be a column's name or a file's path; got a {type(self.labels).__name__}.")
+        self.labels = _texts(self.labels)
         if self.header is not None and not isinstance(self.header, bool):
             raise InputError(f"header must be True, False or None; got {self.header!r}.")
         if self.decimal is not None:
@@ -79,10 +83,15 @@ class Options:
         if self.n_samples is None:
             raise InputError(f"A covariance matrix needs the number of samples behind it; pass {flag('n_samples')}.")
         self.n_samples = check_count("n_samples", self.n_samples, 2)
-        if self.log1p or self.labels is not None:
+        if self.log1p or self.described_by or self.samples is not None:
             raise InputError(
                 "A covariance matrix has no samples to label or take logarithms of; omit labels and log1p."
             )
+
+    @property
+    def described_by(self) -> tuple[str, ...]:
+        """The columns or files that were named as describing the samples."""
+        return (*self.labels, *self.annotations)
 
     @property
     def missing_numbers(self) -> list[float]:
@@ -109,4 +118,5 @@ class Options:
 def _texts(items: Any) -> tuple[str, ...]:
     if items is None:
         return ()
-    return tuple(dict.fromkeys(str(item).strip() for item in ([items] if isinstance(items, str | Real) else items)))
+    several = [items] if isinstance(items, str | Real | os.PathLike) else items
+    return tuple(dict.fromkeys(str(item).strip() for item in several))

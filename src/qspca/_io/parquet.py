@@ -124,12 +124,17 @@ def scan_parquet(source: Source, options: Options) -> Scan:
     def blocks(size: int, _: list[str]) -> Iterator[Block]:
         with source.parsed_as("Parquet"), (table := _Columns(source)).file:
             for group in range(len(table.group_rows)):
-                index, labels = table.texts(group, roles.index, size), table.texts(group, roles.labels, size)
+                index = table.texts(group, roles.index, size)
+                described = {names[j]: table.texts(group, j, size) for j in roles.annotations}
                 for values in table.numbers(group, roles.variables, size, convert):
-                    yield Block(values, next(index), next(labels))
+                    yield Block(values, next(index), {name: next(cells) or [] for name, cells in described.items()})
 
     columns = [names[j] for j in roles.variables]
-    return Scan(columns, True, notes, n_rows, blocks, set_aside=sorted(set(names).difference(columns)))
+    scan = Scan(columns, True, notes, n_rows, blocks, set_aside=sorted(set(names).difference(columns)))
+    scan.annotation_columns = [names[j] for j in roles.annotations]
+    scan.identifiers = [names[j] for j in roles.identifiers]
+    scan.spelling = Spelling(options.na_values, settled=True)
+    return scan
 
 
 def _texts(column: Any) -> list[str]:

@@ -1,7 +1,7 @@
 """Read a file whole or in chunks."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -31,7 +31,7 @@ def read(
     keep: Names = (),
     columns: Names | None = None,
     names: FilePath | Iterable[str] | None = None,
-    labels: FilePath | None = None,
+    labels: FilePath | Sequence[FilePath] | None = None,
     log1p: bool = False,
     covariance: bool = False,
     n_samples: int | None = None,
@@ -40,6 +40,8 @@ def read(
     encoding: str | None = None,
     header: bool | None = None,
     sheet: str | int | None = None,
+    annotations: Names = (),
+    samples: FilePath | None = None,
 ) -> Table:
     """Read a data file as a table of samples by variables.
 
@@ -63,8 +65,9 @@ def read(
         Read exactly these variables, in this order. Other columns are not checked, nor are the names in `drop`.
     names : path or list of str, optional
         A name for every column of the file, or a file with one name a line.
-    labels : str or path, optional
+    labels : str, path or list of them, optional
         The column that holds each sample's class, or a file with a label, or a name and a label, on each line.
+        All go to the table's ``annotations``, and the first is its ``labels``.
     log1p : bool, default False
         Replace each value x by log(1 + x).
     covariance : bool, default False
@@ -81,6 +84,10 @@ def read(
         Whether the table's first row holds names.
     sheet : str or int, optional
         An Excel sheet, by name or counting from 1, or the name of an array in an ``.npz`` file.
+    annotations : str or list of str
+        Columns that describe the samples and are no variables, such as covariates, even if they hold numbers.
+    samples : path, optional
+        A sample sheet: a header, then a row for each sample, matched by name. Its columns become annotations.
 
     Returns
     -------
@@ -117,6 +124,8 @@ def read(
         encoding=encoding,
         header=header,
         sheet=sheet,
+        annotations=annotations,
+        samples=samples,
     )
     file = Source(source)
     scan = scan_source(file, options, thorough=True)
@@ -221,7 +230,7 @@ def _gather(scan: Scan, source: str) -> Block:
     )
     values = np.empty((scan.most_rows, width))
     index: list[str] = []
-    labels: list[str] = []
+    annotations: dict[str, list[str]] = {name: [] for name in scan.annotation_columns}
     filled = 0
     for block in scan.blocks(_block_rows(scan), scan.notes):
         if filled + len(block.values) > len(values):
@@ -229,5 +238,6 @@ def _gather(scan: Scan, source: str) -> Block:
         values[filled : filled + len(block.values)] = block.values
         filled += len(block.values)
         index += block.index or ()
-        labels += block.labels or ()
-    return Block(values[:filled], index or None, labels or None)
+        for name, cells in block.annotations.items():
+            annotations[name] += cells
+    return Block(values[:filled], index or None, annotations)

@@ -38,7 +38,8 @@ class Roles:
 
     variables: list[int] = field(default_factory=list)
     index: int | None = None
-    labels: int | None = None
+    annotations: list[int] = field(default_factory=list)
+    identifiers: list[int] = field(default_factory=list)
 
 
 def is_row_title(name: str) -> bool:
@@ -86,9 +87,11 @@ def assign_roles(
             kind = _kind_by_name(name, samples[position], position)
         elif kind == "blank" and _IDENTIFIER.fullmatch(name):
             kind = "identifier"
-        if name == options.labels and not options.transpose:
-            roles.labels = position
-            if name not in forced:
+        if kind in ("identifier", "index"):
+            roles.identifiers.append(position)
+        if name in options.described_by and not options.transpose:
+            roles.annotations.append(position)
+            if name not in forced and kind != "index":
                 continue
         is_numeric = kind in ("number", "truth", "blank")
         if name in dropped and name not in forced and not (options.covariance and is_numeric):
@@ -101,6 +104,9 @@ def assign_roles(
             notes.append(_row_name_note(name, position, samples[position]))
         else:
             aside.setdefault("identifier" if kind == "index" else kind, []).append(name)
+            is_of_samples = not (options.transpose or options.covariance)
+            if kind != "empty" and is_of_samples and position not in roles.annotations[-1:]:
+                roles.annotations.append(position)
     for kind, left_out in aside.items():
         cure = f"; to use one as a variable pass {flag('keep')}" if kind in ("identifier", "serial date") else ""
         notes.append(f"Left out {counted(len(left_out), 'column')} {_REASONS[kind]}: {quoted(left_out)}{cure}.")

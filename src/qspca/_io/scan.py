@@ -4,12 +4,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from qspca._io.cells import Spelling
+
 
 @dataclass(frozen=True)
 class Block:
     values: Any
     index: Sequence[str] | None = None
-    labels: Sequence[str] | None = None
+    annotations: Mapping[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass
@@ -29,4 +31,7 @@ class Scan:
     count_rows: Callable[[], int] | None = None  # exact, where `most_rows` is not
     variables_in_rows: bool = False
     set_aside: Sequence[str] = ()  # the file's other columns
-    annotations: Mapping[str, Sequence[str]] = field(default_factory=dict)  # text about each sample, by name
+    annotations: Mapping[str, Any] = field(default_factory=dict)  # of all the samples: lists of text, or arrays
+    annotation_columns: Sequence[str] = ()  # those that come with each block instead
+    identifiers: Sequence[str] = ()  # annotations that are text even if written in digits
+    spelling: Spelling | None = None  # of the numbers among annotations

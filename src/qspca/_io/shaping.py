@@ -1,18 +1,17 @@
 """From a file's own rows and columns to the table asked for: turned, cut down, labelled and transformed."""
 
-import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from qspca._errors import InputError
-from qspca._io.names import counted, made_up, quoted, require_known, suggestion, unique
+from qspca._io.annotations import Annotator
+from qspca._io.names import counted, made_up, quoted, require_known, unique
 from qspca._io.options import Options, flag
 from qspca._io.scan import Block, Scan
-from qspca._io.side_files import LabelFile
 from qspca._runtime import memory
 from qspca._table.table import Table
 
@@ -32,14 +31,16 @@ class Shaper:
             variables = made_up(whole.values.shape[0]) if whole.index is None else unique(whole.index, self.notes)
             self.notes.append(f"Turned the table: its {counted(len(variables), 'row')} are the variables.")
         self.variables = variables
-        self.label_column = variables.index(options.labels) if options.labels in variables else None
         self.kept_variables = self._choose_variables()
         self.columns = tuple(variables[j] for j in self.kept_variables)
         self.kept_samples = self._choose_samples()
-        if whole is None:
-            self.label_file = self._label_file(scan.count_rows or (lambda: scan.most_rows))
-        else:
-            self.label_file = self._label_file(lambda: len(self.kept_samples or ()) or whole.values.shape[self.turned])
+
+        def count_samples() -> int:
+            if whole is None:
+                return scan.count_rows() if scan.count_rows else scan.most_rows
+            return len(self.kept_samples or ()) or whole.values.shape[self.turned]
+
+        self.annotator = Annotator(scan, options, source, variables, count_samples)
         if options.log1p:
             self.notes.append("Replaced each value x by log(1 + x).")
 
@@ -55,8 +56,7 @@ class Shaper:
         dropped = set(options.drop).difference(options.keep)
         if names := [name for name in self.variables if name in dropped]:
             self.notes.append(f"Left out {counted(len(names), 'variable')} as asked: {quoted(names)}.")
-        if self.label_column is not None and options.labels not in options.keep:
-            dropped.add(options.labels)
+        dropped.update(set(options.described_by).difference(options.keep))
         kept = [j for j, name in enumerate(self.variables) if name not in dropped]
         if not kept:
             raise InputError(f"No variable of {self.source} is left; drop fewer.")
@@ -74,44 +74,28 @@ class Shaper:
         self.notes.append(f"Left out {counted(len(dropped), 'sample')} as asked: {quoted(sorted(dropped))}.")
         return [i for i, name in enumerate(self.scan.columns) if name not in dropped]
 
-    def _label_file(self, count_samples: Callable[[], int]) -> LabelFile | None:
-        labels = self.options.labels
-        known = [*self.variables, *self.scan.annotations, *(() if self.turned else self.scan.set_aside)]
-        if labels is None or labels in known:
-            return None
-        if not os.path.exists(os.path.expanduser(labels)):
-            cure = suggestion(str(labels), known, "name a column, or a file with one label for each sample")
-            raise InputError(f"The labels {str(labels)!r} are neither in {self.source} nor a file; {cure}")
-        return LabelFile(labels, count_samples)
-
     def table(self, block: Block, start: int = 0) -> Table:
         """`start` is the number of samples in earlier chunks."""
-        values, index, labels = block.values, block.index, block.labels
+        values, index = block.values, block.index
         if self.turned:
             values = values.T.tocsr() if sp.issparse(values) else values.T
             index = self.scan.columns if self.scan.named else None
-        if self.label_column is not None and labels is None:
-            column = values[:, [self.label_column]]
-            labels = [f"{value:.15g}" for value in (column.toarray() if sp.issparse(column) else column).ravel()]
-        elif self.options.labels in self.scan.annotations:
-            labels = self.scan.annotations[self.options.labels]
-        values = self._cut(values)
+        annotations = labels = None
         if self.options.covariance:
             index = self.columns
-        elif self.kept_samples is not None:
-            index, labels = (
-                None if items is None else [items[i] for i in self.kept_samples] for items in (index, labels)
-            )
+        else:
+            if self.kept_samples is not None and index is not None:
+                index = [index[i] for i in self.kept_samples]
+            annotations, labels = self.annotator.annotate(block, values, self.kept_samples, index, start)
+        values = self._cut(values)
         self._transform(values, start, index)
-        tags = None if labels is None else np.array(labels)
-        if self.label_file is not None:
-            tags = self.label_file.take(start, values.shape[0], index)
         return Table(
             values=values,
             columns=self.columns,
             named=self.named,
             index=None if index is None else tuple(index),
-            labels=tags,
+            labels=labels,
+            annotations=annotations,
             notes=tuple(self.notes),
             source=self.source,
             options=self.options.meaning(),

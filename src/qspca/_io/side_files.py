@@ -1,13 +1,12 @@
 """The small files that go with a table: its columns' names and its samples' labels."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from qspca._errors import InputError
-from qspca._io.names import counted, quoted
+from qspca._io.names import counted, quoted, unique
 from qspca._io.options import FilePath, flag
 from qspca._io.source import Source
 from qspca._io.text.decoding import Text
@@ -45,6 +44,7 @@ class LabelFile:
 
     def __init__(self, path: FilePath, count_samples: Callable[[], int]) -> None:
         self.name = os.path.basename(path)
+        self.title = self.name.partition(".")[0] or self.name
         self.rows = read_cells(path)
         self.count_samples = count_samples
         self.by_name: dict[str, str] = {}
@@ -54,7 +54,7 @@ class LabelFile:
             if self.by_name.setdefault(name, label) != label:
                 raise InputError(f"{self.name} gives {name!r} two labels; keep one line for each sample.")
 
-    def take(self, start: int, count: int, index: Sequence[str] | None) -> np.ndarray:
+    def take(self, start: int, count: int, index: Sequence[str] | None) -> list[str]:
         """The labels of `count` samples from row `start` on."""
         if self.has_names and index is not None:
             if absent := [name for name in index if name not in self.by_name]:
@@ -62,10 +62,10 @@ class LabelFile:
                     f"{self.name} has no label for {quoted(absent)}; put every sample's name in its first column, "
                     "or give the labels alone in the samples' order."
                 )
-            return np.array([self.by_name[name] for name in index])
+            return [self.by_name[name] for name in index]
         if self.in_order is None:
             self.in_order = self._without_header(self.count_samples())
-        return np.array(self.in_order[start : start + count])
+        return self.in_order[start : start + count]
 
     def _without_header(self, n_samples: int) -> list[str]:
         labels = [row[self.has_names] for row in self.rows]
@@ -80,3 +80,61 @@ class LabelFile:
                 f"{self.name} has {counted(len(labels), 'label')} for {counted(n_samples, 'sample')}; give one a line."
             )
         return labels
+
+
+class SampleSheet:
+    """A header, then a row for each sample. The column that holds the samples' names is found by looking."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.name = os.path.basename(path)
+        header, *self.rows = read_cells(path) or [[]]
+        if not self.rows:
+            raise InputError(f"{self.name} has no rows of samples; give it a header and a row for each sample.")
+        if all(len(row) == len(header) + 1 for row in self.rows):  # R gives the row names no title
+            header = ["", *header]
+        if uneven := [row for row in self.rows if any(row[len(header) :])]:
+            raise InputError(f"{self.name} has more cells for {uneven[0][0]!r} than its header has; mend that line.")
+        padded = [[*row, *[""] * len(header)][: len(header)] for row in self.rows]
+        self.cells = dict(zip(unique(header, []), map(list, zip(*padded, strict=True)), strict=True))
+        self.columns = [name for name, title in zip(self.cells, header, strict=True) if title]
+        is_semicolon_separated = len(read_cells(path, ";")[0]) > 1
+        self.decimal_mark = "," if is_semicolon_separated and not _has_decimal_points(self.rows) else "."
+        self.matching: tuple[Callable[[str], str], dict[str, int]] | None = None
+
+    def take(self, index: Sequence[str] | None) -> dict[str, list[str]]:
+        """The cells of these samples, by column."""
+        if index is None:
+            raise InputError(
+                f"The samples have no names to look up in {self.name}; give them a column of names, or pass each "
+                f"of the sheet's columns in the samples' order as {flag('labels')}."
+            )
+        self.matching = self.matching or self._best_matching(index)
+        simplify, row_of = self.matching
+        if absent := [name for name in index if simplify(name) not in row_of]:
+            raise InputError(f"{self.name} has no row for {quoted(absent)}; give it a row for every sample.")
+        if repeated := [name for name in index if row_of[simplify(name)] < 0]:
+            raise InputError(f"{self.name} has differing rows for {quoted(repeated)}; keep one for each sample.")
+        rows = [row_of[simplify(name)] for name in index]
+        return {name: [self.cells[name][i] for i in rows] for name in self.columns}
+
+    def _best_matching(self, index: Sequence[str]) -> tuple[Callable[[str], str], dict[str, int]]:
+        """How to compare names, and each name's row (-1 if it has several): exactly, unless that finds fewer."""
+        ways = [way for way in (str, _sample_stem) if len(set(map(way, index))) == len(set(index))]
+        candidates = [(way, list(map(way, cells))) for way in ways for cells in self.cells.values()]
+        simplify, keys = max(candidates, key=lambda pair: len(set(pair[1]).intersection(map(pair[0], index))))
+        row_of: dict[str, int] = {}
+        for i, key in enumerate(keys):
+            first = row_of.setdefault(key, i)
+            if first >= 0 and self.rows[first] != self.rows[i]:
+                row_of[key] = -1
+        return simplify, row_of
+
+
+def _has_decimal_points(rows: list[list[str]]) -> bool:
+    return any(re.fullmatch(r"-?\d*\.\d+", cell) for row in rows for cell in row)
+
+
+def _sample_stem(name: str) -> str:
+    """A sample's name without what tools add to it: folders, a file's extensions, and R's changes to a header."""
+    stem = re.sub(r"([._]?(Aligned|sorted)\b.*)?\.(bam|sam|cram|raw|d|mzML|mzXML|CEL)(\.gz)?$", "", name)
+    return re.sub(r"^X(?=\d)", "", re.sub(r"\W", ".", re.split(r"[/\\]", stem)[-1]))

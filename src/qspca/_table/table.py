@@ -40,6 +40,7 @@ class Table:
         Set only when ``values`` is a covariance matrix: the number of samples behind it.
     annotations : DataFrame or None
         What is known of each row and is no variable: labels, covariates, ``obs``, the columns of a sample sheet.
+        ``annotations.attrs["labels"]`` lists the columns that were asked for as labels.
 
     Examples
     --------

@@ -92,6 +92,9 @@ def scan_grid(grid: Grid, options: Options, notes: list[str], layout: Layout | N
         blocks=blocks,
         count_rows=lambda: sum(1 for _ in grid.body(table, [])),
         set_aside=[names[j] for j in sorted(set(range(table.width)).difference(roles.variables))],
+        annotation_columns=[names[j] for j in roles.annotations],
+        identifiers=[names[j] for j in roles.identifiers],
+        spelling=spelling,
         annotations={
             row[0].strip(): [row[j].strip() for j in roles.variables]
             for row in table.annotations

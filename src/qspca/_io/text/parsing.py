@@ -37,7 +37,9 @@ class Parser:
         for code in self.spelling.na_values:
             if "," in code:  # only here is it known which number that is
                 values[values == to_number(code, self.spelling.mark)] = np.nan
-        return Block(values, self._text_column(texts, self.roles.index), self._text_column(texts, self.roles.labels))
+        annotations = {self.names[j]: self._text_column(texts, j) for j in self.roles.annotations}
+        index = None if self.roles.index is None else self._text_column(texts, self.roles.index)
+        return Block(values, index, annotations)
 
     def _full_width(self, number: int, text: str) -> str:
         width, expected = text.count(self.splitter.joint) + 1, len(self.names)
@@ -101,7 +103,5 @@ class Parser:
             raise self.spelling.refusal(cell, f"{self.splitter.place} {number}", self.names[column])
         return value
 
-    def _text_column(self, texts: list[str], column: int | None) -> list[str] | None:
-        if column is None:
-            return None
+    def _text_column(self, texts: list[str], column: int) -> list[str]:
         return [self.splitter.cells(text, column + 1)[column].strip() for text in texts]

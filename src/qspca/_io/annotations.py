@@ -1,0 +1,117 @@
+"""What is known of each sample and is no variable: gathered from the table, label files and a sample sheet."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from qspca._errors import InputError
+from qspca._io.cells import Spelling
+from qspca._io.names import require_known, suggestion
+from qspca._io.options import Options
+from qspca._io.scan import Block, Scan
+from qspca._io.side_files import LabelFile, SampleSheet
+
+
+class Annotator:
+    """Finds once where each annotation comes from, then builds them for a whole table or for each chunk of it."""
+
+    def __init__(
+        self, scan: Scan, options: Options, source: str, variables: Sequence[str], count_samples: Callable[[], int]
+    ) -> None:
+        self.scan, self.options, self.source = scan, options, source
+        self.sheet = None if options.samples is None else SampleSheet(options.samples)
+        described = [*scan.annotations, *scan.annotation_columns, *(self.sheet.columns if self.sheet else ())]
+        known = [*variables, *described]
+        require_known(options.annotations, known, source, "among its columns or annotations")
+        #: The positions of the variables that were asked for as annotations.
+        self.among_variables = {
+            name: variables.index(name) for name in options.described_by if name in variables and name not in described
+        }
+        self.label_files = {
+            name: self._label_file(name, known, count_samples) for name in options.labels if name not in known
+        }
+        #: Settled by the first chunk, so that a column has one type throughout.
+        self.is_numeric: dict[str, bool] = {}
+
+    def _label_file(self, name: str, known: Sequence[str], count_samples: Callable[[], int]) -> LabelFile:
+        if not os.path.exists(os.path.expanduser(name)):
+            cure = suggestion(name, known, "name a column, or a file with one label for each sample")
+            raise InputError(f"The labels {name!r} are neither in {self.source} nor a file; {cure}")
+        return LabelFile(name, count_samples)
+
+    def annotate(
+        self, block: Block, values: Any, kept_samples: list[int] | None, index: Sequence[str] | None, start: int
+    ) -> tuple[pd.DataFrame | None, np.ndarray | None]:
+        """The annotations and the first labels of the samples from `start` on.
+
+        `values` has samples in rows and is not yet cut down; `index` names the kept samples.
+        """
+        columns: dict[str, Any] = {**self.scan.annotations, **block.annotations}
+        for name, position in self.among_variables.items():
+            column = values[:, [position]]
+            columns[name] = np.array(column.toarray() if sp.issparse(column) else column, dtype=np.float64).ravel()
+        if kept_samples is not None:
+            columns = {name: _take(cells, kept_samples) for name, cells in columns.items()}
+        count = values.shape[0] if kept_samples is None else len(kept_samples)
+        if self.sheet is not None:
+            columns |= self.sheet.take(index)
+        titles = {name: name for name in self.options.labels}
+        for name, file in self.label_files.items():
+            labels = file.take(start, count, index)
+            titles[name] = name if file.title in columns else file.title
+            columns[titles[name]] = labels
+        if not columns:
+            return None, None
+        rows = pd.RangeIndex(start, start + count) if index is None else pd.Index(index)
+        frame = pd.DataFrame({name: self._typed(name, cells) for name, cells in columns.items()}, index=rows)
+        frame.attrs["labels"] = list(titles.values())
+        return frame, _as_text(columns[titles[self.options.labels[0]]]) if titles else None
+
+    def _typed(self, name: str, cells: Any) -> Any:
+        """Cells of text as numbers if they all are, and with missing ones marked. Arrays have their type already."""
+        if not isinstance(cells, list):
+            return np.where(np.isin(cells, self.options.missing_numbers), np.nan, cells) if _is_float(cells) else cells
+        spelling = self.scan.spelling or Spelling(self.options.na_values)
+        if self.sheet is not None and name in self.sheet.columns:
+            spelling = Spelling(self.options.na_values, self.sheet.decimal_mark, settled=True)
+        codes, levels = pd.factorize(np.array(cells, dtype=object))
+        if self.is_numeric.get(name, name not in self.scan.identifiers):
+            numbers = _numbers(levels, spelling)
+            if numbers is not None:
+                if not np.isnan(numbers).all():
+                    self.is_numeric[name] = True
+                return np.where(np.isin(numbers, self.options.missing_numbers), np.nan, numbers)[codes]
+            if name in self.is_numeric and name in self.options.annotations:
+                word = next(level for level in levels if _numbers([level], spelling) is None)
+                raise spelling.refusal(word, self.source, name)
+        self.is_numeric[name] = False
+        # None, NULL and a dash are classes as often as not: a treatment, a genotype, a strand.
+        absent = {"", "NA", "N/A", "NaN", "nan", "<NA>", "#N/A", *self.options.na_values}
+        return np.array([None if level in absent else level for level in levels], dtype=object)[codes]
+
+
+def _numbers(cells: Sequence[str], spelling: Spelling) -> np.ndarray | None:
+    """The cells' values, or None if one is a word or a code with leading zeros such as 007."""
+    numbers = []
+    for cell in cells:
+        number = spelling.value(cell)
+        if number is None or (cell[:1] == "0" and cell[1:2].isdigit()):
+            return None
+        numbers.append(number)
+    return np.array(numbers)
+
+
+def _is_float(cells: Any) -> bool:
+    return isinstance(cells, np.ndarray) and cells.dtype.kind == "f"
+
+
+def _take(cells: Any, rows: list[int]) -> Any:
+    return [cells[i] for i in rows] if isinstance(cells, list) else cells[rows]
+
+
+def _as_text(cells: Any) -> np.ndarray:
+    return np.array([f"{cell:.15g}" for cell in cells] if _is_float(cells) else list(map(str, cells)))
