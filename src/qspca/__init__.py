@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from qspca._inference.support import recover_support as recover_support
     from qspca._io import read as read
     from qspca._io import read_chunks as read_chunks
+    from qspca._meaning import enrich as enrich
     from qspca._model import SparsePCA as SparsePCA
     from qspca._model import load as load
     from qspca._q import q_statistics as q_statistics
@@ -47,6 +48,7 @@ _HOMES = {
     "certify": "_certify",
     "SparsePCA": "_model",
     "load": "_model",
+    "enrich": "_meaning",
 }
 _SUBMODULES = ("baselines", "datasets", "plot", "solvers")
 
