@@ -70,8 +70,8 @@ def test_a_damaged_file_is_refused(saved, damage):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    saved.write_text(json.dumps(json.loads(saved.read_text()) | {"version": 2}))
-    with pytest.raises(InputError, match=r"format version 2.*upgrade qspca"):
+    saved.write_text(json.dumps(json.loads(saved.read_text()) | {"version": 3}))
+    with pytest.raises(InputError, match=r"format version 3.*upgrade qspca"):
         qspca.load(saved)
 
 

@@ -1,6 +1,6 @@
 """From the user's input to a covariance, in the layout that suits its shape and the memory budget."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,15 @@ class Prepared:
     preprocessing: Preprocessing
     #: With pairwise cells: the mean-filled covariance, since a regression needs a semi-definite one.
     filled: Covariance | None = None
+    #: Orthonormal rows B of shape (b, d): `covariance` is that of ``x - (x B') B``.
+    background: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    #: Of all the variables, before any background was set aside.
+    total_variance: float = np.nan
+
+    def __post_init__(self) -> None:
+        if not len(self.background):
+            object.__setattr__(self, "background", np.empty((0, self.covariance.n_features)))
+            object.__setattr__(self, "total_variance", float(self.covariance.diagonal.sum()))
 
     @property
     def for_regression(self) -> Covariance:
@@ -61,7 +70,7 @@ class Prepared:
         return np.asfortranarray((cells - self.mean) / self.scale * (self.covariance.diagonal > 0))
 
 
-def prepare(X: Any, preprocessing: Preprocessing, runner: Runner) -> Prepared:
+def prepare(X: Any, preprocessing: Preprocessing, runner: Runner, store: bool = True) -> Prepared:
     """Refuses data that hold nothing to analyse. What is prepared already stays, so analyses can share it."""
     return X if isinstance(X, Prepared) else _usable(lay_out(as_data(X), preprocessing, runner))
 

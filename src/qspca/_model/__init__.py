@@ -1,5 +1,6 @@
-"""The estimator, its use on new rows, and its file format."""
+"""The estimators, their use on new rows, and their file format."""
 
-from qspca._model.estimator import SparsePCA, load
+from qspca._model.base import SparseEstimator, load
+from qspca._model.pca import SparsePCA
 
-__all__ = ["SparsePCA", "load"]
+__all__ = ["SparseEstimator", "SparsePCA", "load"]

@@ -8,7 +8,6 @@ from qspca._covariance.from_rows import accumulate
 from qspca._covariance.moments import Moments
 from qspca._covariance.prepare import prepare_moments
 from qspca._errors import InputError
-from qspca._model.projection import check_width
 from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data
@@ -36,7 +35,6 @@ def with_batch(seen: Batches | None, data: Data, preprocessing: Preprocessing, r
         raise InputError("partial_fit takes rows of data; pass a covariance matrix to fit.")
     if seen is None:
         return Batches(data.with_values(None), preprocessing, accumulate(data, preprocessing, runner))
-    check_width(data, seen.columns.n_features)
     if None not in (data.names, seen.columns.names) and data.names != seen.columns.names:
         raise InputError("The columns' names or order differ from the first batch's; give every batch the same ones.")
     if (preprocessing.log1p or data.was_logged) != (seen.preprocessing.log1p or seen.columns.was_logged):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance import Covariance, prepare
+from qspca._covariance import Covariance, Prepared, prepare
 from qspca._errors import InputError, listing, warn
 from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
@@ -15,10 +15,10 @@ from qspca._table import Data, as_data
 from qspca._table.data import dense_copy
 
 
-def check_width(data: Data, n_features: int) -> None:
+def check_width(data: Data, n_features: int, estimator: str = "the model") -> None:
     if data.n_features != n_features:
         raise InputError(
-            f"X has {data.n_features} features, but SparsePCA is expecting {n_features} features as input; "
+            f"X has {data.n_features} features, but {estimator} is expecting {n_features} features as input; "
             "give the columns of the fit."
         )
 
@@ -32,6 +32,7 @@ class Projection:
     preprocessing: Preprocessing
     #: Whether the training table had log1p applied when it was read.
     read_logged: bool
+    estimator: str
 
     def scores(self, X: Any) -> Floats:
         data, used = as_data(X, self.names), np.flatnonzero(self.components.any(axis=0))
@@ -54,11 +55,15 @@ class Projection:
 
     def covariance(self, X: Any, runner: Runner) -> Covariance:
         """Of data with the columns of the fit, preprocessed in the same way."""
+        return self.prepared(X, runner).covariance
+
+    def prepared(self, X: Any, runner: Runner, store: bool = True) -> Prepared:
+        """X under the model's options, with the steps fitted to X and the background still in it."""
         data = as_data(X, self.names)
         every = np.arange(len(self.mean))
         if data.n_features != len(every) or not np.array_equal(self._places(data, every), every):
             raise InputError("The columns differ from those of the fit; give the same ones, in the same order.")
-        return prepare(data, self._preprocessing_for(data), runner).covariance
+        return prepare(data, self._preprocessing_for(data), runner, store)
 
     def _project(self, cells: Floats, columns: Indices) -> Floats:
         loadings, absent = self.components[:, columns].T, np.isnan(cells)
@@ -84,7 +89,7 @@ class Projection:
         """Where each of the model's variables is in `data`, or -1. Names decide where both sides have them."""
         d = len(self.mean)
         if self.names is None or data.names is None or self.names == data.names:
-            check_width(data, d)
+            check_width(data, d, self.estimator)
             return np.arange(d)
         position = {name: j for j, name in enumerate(data.names)}
         if len(position) < len(data.names) or len(set(self.names)) < d:

@@ -15,16 +15,18 @@ from qspca._errors import InputError
 from qspca._files import atomic_path
 from qspca._preprocessing import Preprocessing
 
-FORMAT, VERSION = "qspca-model", 1
+FORMAT, VERSION = "qspca-model", 2
 #: In a folder of results.
 FILE_NAME = "model.json"
 
 _VECTORS = ("mean", "scale", "q", "explained_variance", "explained_variance_ratio")
 
 
-def write(model: Any, path: str | os.PathLike[str]) -> None:
+def write(model: Any, estimator: str, path: str | os.PathLike[str]) -> None:
+    """Save a fitted model, to be opened as the class named `estimator`."""
     names = getattr(model, "feature_names_in_", None)
     content = {
+        "estimator": estimator,
         "parameters": {name: _plain(name, value) for name, value in model.get_params(deep=False).items()},
         "preprocessing": {name: _plain(name, value) for name, value in asdict(model._preprocessing).items()},
         "read_options": model._read_options,
@@ -34,15 +36,18 @@ def write(model: Any, path: str | os.PathLike[str]) -> None:
             {"index": index.tolist(), "loadings": row[index].tolist(), "dense": bool(dense)}
             for row, index, dense in zip(model.components_, model.supports_, model.dense_, strict=True)
         ],
-        **{name: getattr(model, f"{name}_").tolist() for name in _VECTORS},
+        **{name: _listed(getattr(model, f"{name}_")) for name in _VECTORS},
+        "set_aside": np.flatnonzero(~model._analysed).tolist(),
+        "background": model.background_.tolist(),
+        "attributes": {name: _encoded(getattr(model, name)) for name in model._saved_attributes},
     }
     header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "sha256": _checksum(content)}
     with atomic_path(path) as draft:
         draft.write_text(json.dumps({**header, "model": content}, allow_nan=False) + "\n", encoding="utf-8")
 
 
-def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The constructor's arguments, and the fitted attributes."""
+def read(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """The estimator's name, its constructor's arguments, and the fitted attributes."""
     file = Path(path)
     try:
         document = json.loads(file.read_bytes())
@@ -61,12 +66,19 @@ def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, Any]]:
     if document["version"] < 1 or document.get("sha256") != _checksum(document.get("model")):
         raise damaged
     try:
-        return _unpacked(document["model"])
+        content = _from_format_1(document["model"]) if document["version"] == 1 else document["model"]
+        return content["estimator"], *_unpacked(content)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError):
         raise damaged from None
 
 
+def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 knew one estimator, and no preprocessing that is fitted beyond the mean and scale."""
+    return content | {"estimator": "SparsePCA", "set_aside": [], "background": [], "attributes": {}}
+
+
 def _unpacked(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The constructor's arguments, and the fitted attributes."""
     fitted: dict[str, Any] = {f"{name}_": np.array(content[name], dtype=np.float64) for name in _VECTORS}
     components = np.zeros((len(content["components"]), len(fitted["mean_"])))
     for row, component in zip(components, content["components"], strict=True):
@@ -78,6 +90,9 @@ def _unpacked(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         "n_features_in_": components.shape[1],
         "_preprocessing": Preprocessing(**content["preprocessing"]),
         "_read_options": content["read_options"],
+        "_analysed": ~np.isin(np.arange(components.shape[1]), content["set_aside"]),
+        "background_": np.array(content["background"], dtype=np.float64).reshape(-1, components.shape[1]),
+        **{name: _decoded(value) for name, value in content["attributes"].items()},
     }
     if content["names"] is not None:
         fitted["feature_names_in_"] = np.array(content["names"], dtype=object)
@@ -101,6 +116,37 @@ def _plain(name: str, value: Any) -> Any:
     if isinstance(value, str) or np.ndim(value) == 0:
         return value.item() if isinstance(value, np.generic | np.ndarray) else value
     return [_plain(name, entry) for entry in value]
+
+
+def _listed(array: Any) -> Any:
+    """Nested lists, with None for NaN, which JSON lacks."""
+    return np.where(np.isnan(array), None, array).tolist() if array.dtype.kind == "f" else array.tolist()
+
+
+def _encoded(value: Any) -> Any:
+    """Arrays, tuples and NaN as tagged objects, so that they come back as they were."""
+    if isinstance(value, np.ndarray):
+        return {"dtype": value.dtype.name, "shape": list(value.shape), "values": _listed(value.ravel())}
+    if isinstance(value, tuple):
+        return {"tuple": [_encoded(entry) for entry in value]}
+    if isinstance(value, list):
+        return [_encoded(entry) for entry in value]
+    if isinstance(value, float | np.floating) and not np.isfinite(value):
+        return {"float": str(value)}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decoded(value: Any) -> Any:
+    """The inverse of `_encoded`."""
+    if isinstance(value, list):
+        return [_decoded(entry) for entry in value]
+    if not isinstance(value, dict):
+        return value
+    if "tuple" in value:
+        return tuple(_decoded(value["tuple"]))
+    if "float" in value:
+        return float(value["float"])
+    return np.array(value["values"], dtype=value["dtype"]).reshape(value["shape"])
 
 
 def _checksum(content: Any) -> str:

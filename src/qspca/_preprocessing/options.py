@@ -1,12 +1,13 @@
 """What is done to the cells before any analysis, and the checks on them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._errors import InputError, check_choice, check_flag
+from qspca._errors import InputError, check_choice, check_count, check_flag
 from qspca._table.data import Data
 
 _EPSILON = np.finfo(np.float64).eps
@@ -20,14 +21,18 @@ class Preprocessing:
     missing: str = "error"
     log1p: bool = False
     counts: bool = False
-    adjust: tuple[str, ...] = ()
+    #: Given as None, a name or several; kept as a tuple of names.
+    adjust: Any = ()
     robust: bool = False
     background: int | str = 0
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("error", "mean", "pairwise"))
-        for name in ("center", "standardize", "log1p"):
+        for name in ("center", "standardize", "log1p", "counts", "robust"):
             check_flag(name, getattr(self, name))
+        if not (isinstance(self.background, str) and self.background == "auto"):
+            check_count("background, unless it is 'auto',", self.background, least=0)
+        object.__setattr__(self, "adjust", _covariate_names(self.adjust))
 
     def clean(self, cells: Floats) -> bool:
         """Apply the logarithm in place, and tell whether the cells may be used."""
@@ -81,3 +86,12 @@ class Preprocessing:
         constant = deviation <= 2 * _EPSILON * np.abs(mean)
         scale = np.where(constant, 1.0, deviation) if self.standardize else np.ones_like(mean)
         return mean if self.center else np.zeros_like(mean), scale, constant
+
+
+def _covariate_names(adjust: Any) -> tuple[str, ...]:
+    names = [] if adjust is None else [adjust] if isinstance(adjust, str) else adjust
+    if not isinstance(names, Iterable) or np.ndim(names) > 1 or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            "adjust takes the names of covariates, such as ['batch', 'age']; put their values in the table."
+        )
+    return tuple(dict.fromkeys(map(str, names)))

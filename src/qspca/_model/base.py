@@ -1,0 +1,291 @@
+"""What the estimators share: the ways to fit, to score new rows and to save."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import check_array
+from sklearn.utils.validation import check_is_fitted
+
+from qspca._arrays import Floats, Indices, Mask
+from qspca._covariance import Prepared, prepare
+from qspca._errors import InputError, warn
+from qspca._model import storage
+from qspca._model.batches import with_batch
+from qspca._model.outliers import dominant_row_notes, is_in_memory, training_scores
+from qspca._model.projection import Projection, check_width
+from qspca._preprocessing import Preprocessing
+from qspca._ranking import variables_in_use
+from qspca._runtime.runner import Runner
+from qspca._table import CovarianceMatrix, Data, as_data
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What an estimator finds in prepared data."""
+
+    #: The data that were searched, with any background set aside.
+    prepared: Prepared
+    components: Floats
+    #: Of each score in ``prepared.covariance``, after regressing out the scores before it.
+    variances: Floats
+    q: Floats
+    dense: Mask
+    #: Warnings for the user; a refit drops them.
+    notes: tuple[str, ...] = ()
+    #: A value for each of the estimator's `_saved_attributes`.
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
+    """A linear model whose components have a few variables each.
+
+    A subclass supplies `_check_parameters`, `_solve`, and a constructor that stores ``n_components``, ``n_jobs``,
+    ``progress`` and every field of `Preprocessing`.
+    """
+
+    n_components: int | str
+    missing: str
+    n_jobs: int | None
+    progress: bool
+
+    #: Fitted attributes of the subclass's own: arrays, numbers, and lists or tuples of them.
+    _saved_attributes: ClassVar[tuple[str, ...]] = ()
+    #: Whether the fit reads all pairs of variables, so that storing the d x d matrix pays.
+    _stores_covariance: ClassVar[bool] = True
+    #: Whether each component is found after those before it are regressed out, rather than all together.
+    _in_turn: ClassVar[bool] = True
+    #: Whether to warn of each component that a few rows carry.
+    _warns_of_few_rows: ClassVar[bool] = True
+
+    @abstractmethod
+    def _check_parameters(self, n_features: int) -> None:
+        """Refuse unusable parameters, before the data are read."""
+
+    @abstractmethod
+    def _solve(self, prepared: Prepared, runner: Runner, refit_count: int | None = None) -> Solution:
+        """Set the background aside and find the components, leaving the estimator as it is.
+
+        With `refit_count`, find that many (fewer where the rank is lower), quietly; only the components are used.
+        """
+
+    def fit(self, X: Any, y: object = None) -> Self:
+        """Find the components of X: an array, data frame, sparse matrix, AnnData, Dask array, or what `read` gives.
+
+        Returns
+        -------
+        self
+        """
+        if isinstance(X, Prepared):
+            return self._fit_prepared(X)
+        data, preprocessing = self._checked(X)
+        with Runner(self.n_jobs, self.progress) as runner:
+            self._fit(prepare(data, preprocessing, runner, store=self._stores_covariance), runner)
+        self.__dict__.pop("_seen", None)
+        if self.n_components_ and self._warns_of_few_rows and is_in_memory(data):
+            for note in dominant_row_notes(training_scores(self._projection(), data), lambda row: f"Row index {row}"):
+                warn(note)
+        return self
+
+    def fit_covariance(self, S: Any, n_samples: int, *, mean: Any = None) -> Self:
+        """Fit from a covariance or correlation matrix; the arguments are those of `CovarianceMatrix`.
+
+        Returns
+        -------
+        self
+        """
+        return self.fit(CovarianceMatrix(S, n_samples, mean))
+
+    def partial_fit(self, X: Any, y: object = None) -> Self:
+        """Add rows to those of earlier calls, and refit. The result is that of `fit` on them all.
+
+        It keeps d x d sums, not rows. A batch with bad cells or columns leaves them as they were. The components
+        appear once there are more rows than components.
+
+        Returns
+        -------
+        self
+        """
+        seen = getattr(self, "_seen", None)
+        preprocessing = self._requested_preprocessing()
+        data = as_data(X)
+        if seen is not None:
+            check_width(data, seen.columns.n_features, type(self).__name__)
+        elif self.__sklearn_is_fitted__():
+            check_width(data, self.n_features_in_, type(self).__name__)
+            warn("partial_fit starts afresh, as fit and load keep no running sums; use it from the first batch on.")
+        with Runner(self.n_jobs, self.progress) as runner:
+            seen = with_batch(seen, data, preprocessing, runner)
+            self._checked(data)
+            self._seen = seen
+            if seen.has_variance and (self._chooses_count or seen.moments.n_samples > int(self.n_components)):
+                self._fit(seen.prepared(), runner)
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        """Score rows, preprocessed as the training rows were and with the background projected out.
+
+        Named columns are matched by name, in any order, and further ones are ignored.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_components_)
+        """
+        return self._projection().scores(X)
+
+    def inverse_transform(self, X: Any) -> Floats:
+        """Rows that have the scores X. A variable in no component stays at its mean.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features_in_)
+            In the original units; with `counts`, at the median total.
+        """
+        projection, scores = self._projection(), check_array(X, dtype=np.float64, ensure_min_features=0)
+        if scores.shape[1] != self.n_components_:
+            raise InputError(
+                f"Expected {self.n_components_} scores in a row and got {scores.shape[1]}; use transform's."
+            )
+        return projection.reconstruct(scores)
+
+    def score(self, X: Any, y: object = None) -> float:
+        """The share of X's variance that the components explain.
+
+        Returns
+        -------
+        float
+            On the training data, the sum of ``explained_variance_ratio_``.
+        """
+        return self._projection().explained_share(X)
+
+    def loadings(self) -> pd.DataFrame:
+        """The loadings of the variables in use, the strongest of each component first.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, by name, and a column for each component.
+        """
+        check_is_fitted(self)
+        names = self._variable_names()
+        rows = variables_in_use(self.components_)
+        index = pd.Index([names[j] for j in rows], name="variable")
+        return pd.DataFrame(self.components_[:, rows].T, index=index, columns=self.get_feature_names_out())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one JSON file, which `qspca.load` opens in this and every later release."""
+        check_is_fitted(self)
+        # A user's subclass is saved as the estimator it derives from.
+        estimator = next(each for each in type(self).__mro__ if SparseEstimator in each.__bases__)
+        storage.write(self, estimator.__name__, path)
+
+    @property
+    def supports_(self) -> list[Indices]:
+        return [np.flatnonzero(row) for row in self.components_]
+
+    @property
+    def k_(self) -> Indices:
+        return np.count_nonzero(self.components_, axis=1)
+
+    @property
+    def n_components_(self) -> int:
+        return len(self.components_)
+
+    @property
+    def n_background_(self) -> int:
+        return len(self.background_)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    @property
+    def _chooses_count(self) -> bool:
+        return isinstance(self.n_components, str) and self.n_components == "auto"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "components_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.missing != "error"
+        return tags
+
+    def _fit_prepared(self, prepared: Prepared) -> Self:
+        """`fit` for a caller that shares the prepared data between analyses, and looks at the rows' scores itself."""
+        self._checked(prepared.data)
+        with Runner(self.n_jobs, self.progress) as runner:
+            self._fit(prepared, runner)
+        self.__dict__.pop("_seen", None)
+        return self
+
+    def _refit(self, prepared: Prepared, runner: Runner) -> Floats:
+        """Loadings of as many components in other rows (fewer where their rank is lower), without a word."""
+        return self._solve(prepared, runner, self.n_components_).components
+
+    def _requested_preprocessing(self) -> Preprocessing:
+        return Preprocessing(**{option.name: getattr(self, option.name) for option in fields(Preprocessing)})
+
+    def _checked(self, X: Any) -> tuple[Data, Preprocessing]:
+        """The input and the options, once the parameters are known to suit them."""
+        preprocessing = self._requested_preprocessing()
+        data = as_data(X)
+        if preprocessing.log1p and data.was_logged:
+            raise InputError("log1p was applied when the file was read and is asked for again; set it in one place.")
+        self._check_parameters(data.n_features)
+        return data, preprocessing
+
+    def _fit(self, prepared: Prepared, runner: Runner) -> None:
+        """Solve, and take the solution as the fitted attributes."""
+        solution, analysed = self._solve(prepared, runner), prepared.covariance.diagonal > 0
+        for note in solution.notes:
+            warn(note)
+        prepared = solution.prepared
+        self.components_, self.dense_, self.q_ = solution.components, solution.dense, solution.q
+        self.explained_variance_ = solution.variances * prepared.variance_factor
+        self.explained_variance_ratio_ = solution.variances / prepared.total_variance
+        self.mean_, self.scale_, self.background_ = prepared.mean, prepared.scale, prepared.background
+        self.n_samples_, self.n_features_in_ = prepared.covariance.n_samples, prepared.covariance.n_features
+        self._preprocessing, self._read_options = prepared.preprocessing, dict(prepared.data.read_options or {})
+        self._analysed = analysed
+        self.__dict__.update(solution.attributes)
+        self.__dict__.pop("feature_names_in_", None)
+        if prepared.data.names is not None:
+            self.feature_names_in_ = np.array(prepared.data.names, dtype=object)
+
+    def _variable_names(self) -> list[str]:
+        if hasattr(self, "feature_names_in_"):
+            return list(self.feature_names_in_)
+        return [f"x{j}" for j in range(self.n_features_in_)]
+
+    def _projection(self) -> Projection:
+        check_is_fitted(self)
+        names = tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
+        read_logged = bool(self._read_options.get("log1p"))
+        weights = self.components_ - (self.components_ @ self.background_.T) @ self.background_
+        return Projection(
+            weights, self.mean_, self.scale_, names, self._preprocessing, read_logged, type(self).__name__
+        )
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Open a model written by ``save`` or by a command's ``--out``. The file holds data only, never code.
+
+    Returns
+    -------
+    SparsePCA or SparseFactors
+        Fitted, as it was saved.
+    """
+    name, parameters, fitted = storage.read(path)
+    estimators: dict[str, Any] = {each.__name__: each for each in SparseEstimator.__subclasses__()}
+    if name not in estimators:
+        raise InputError(f"The file holds a {name!r} model, which this release does not know; upgrade qspca.")
+    model = estimators[name](**parameters)
+    model.__dict__.update(fitted)
+    return model
