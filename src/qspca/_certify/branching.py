@@ -12,12 +12,14 @@ from qspca._arrays import Floats, Indices
 from qspca._ranking import nth_largest
 from qspca._runtime.jit import kernel
 
-_MOST_SWEEPS = 6
+# Limits fall geometrically, so later sweeps, or one that lowers none by this much, cost more than branching.
+_MOST_SWEEPS, _LEAST_PROGRESS = 6, 0.02
+# A full Cholesky test is cubic in the free variables, and seldom succeeds on more than these.
 _LARGEST_FACTORED = 128
 
 
 class OutOfTime(Exception):
-    pass
+    """The deadline passed before the question was settled."""
 
 
 def find_above(matrix: Floats, k: int, target: float, deadline: float) -> Indices | None:
@@ -83,7 +85,7 @@ def _tighten(matrix: Floats, factors: Floats, free: Indices, slack: Floats, room
             limits[i] = min(limits[i], total)
             if total >= highest and limits[i] == 1.0:
                 pivot, highest = i, total
-        if pivot < 0 or progress < 0.02:
+        if pivot < 0 or progress < _LEAST_PROGRESS:
             break
     return pivot
 

@@ -1,5 +1,8 @@
 """The memory budget, and refusal of work that cannot fit."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -9,23 +12,60 @@ from qspca._runtime.config import settings
 
 _DEFAULT_BUDGET = 2 * 10**9
 _NOT_WORTH_ASKING = 32 * 10**6
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_UNLIMITED = 2**60  # version 1 of cgroups writes a number near 2^63 for no limit
 
 
 def available() -> int:
-    """Bytes this process can still allocate, a container's limit included."""
-    free = int(psutil.virtual_memory().available)
-    for path in _CONTAINER_LIMITS:
-        try:
-            free = min(free, int(Path(path).read_text()) - psutil.Process().memory_info().rss)
-        except (OSError, ValueError):  # no container, or "max"
-            continue
-    return max(free, 0)
+    """Bytes this process can still allocate, within any limit of a container, a batch job or ``ulimit``."""
+    return max(min([int(psutil.virtual_memory().available), *_room_in_cgroups(), *_room_in_rlimits()]), 0)
+
+
+def _room_in_cgroups() -> Iterator[int]:
+    """What is left in the process's control group and in each one above it, of either version."""
+    groups = [(_CGROUP_ROOT, ""), (_CGROUP_ROOT / "memory", "")]
+    with suppress(OSError, ValueError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                groups.append((_CGROUP_ROOT / controllers, path.lstrip("/")))
+    for folder in {root / level for root, path in groups for level in (Path(path), *Path(path).parents)}:
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):  # no such group, or "max"
+                if (most := int((folder / name).read_text())) < _UNLIMITED:
+                    yield most - _held_in(folder)
+
+
+def _held_in(cgroup: Path) -> int:
+    """What the group's processes hold, without cached files, which the system drops on demand."""
+    try:
+        counters = dict(line.split() for line in (cgroup / "memory.stat").read_text().splitlines())
+        return int(counters.get("anon") or counters["total_rss"])
+    except (OSError, ValueError, KeyError):
+        return psutil.Process().memory_info().rss
+
+
+def _room_in_rlimits() -> Iterator[int]:
+    """What is left under ``ulimit -v`` and ``ulimit -d``, on the systems that enforce them."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return
+    process = psutil.Process()
+    for resource, counter in ((psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")):
+        most, _ = process.rlimit(resource)
+        if most != psutil.RLIM_INFINITY:
+            yield most - getattr(process.memory_info(), counter)
 
 
 def budget() -> int:
     """Bytes to plan for where there is a choice of layout."""
-    return settings().memory or _DEFAULT_BUDGET
+    return settings().memory or _default_budget()
+
+
+@cache
+def _default_budget() -> int:
+    """Less under a tight limit, with half left for the data. Fixed at first use, so that plans agree."""
+    halves = (room // 2 for room in (*_room_in_cgroups(), *_room_in_rlimits()))
+    return max(min([_DEFAULT_BUDGET, *halves]), _NOT_WORTH_ASKING)
 
 
 def limit() -> int:
@@ -40,11 +80,12 @@ def require(n_bytes: float, what: str, cure: str) -> None:
         return
     room = limit()
     if n_bytes > room:
-        bound = "the memory budget is" if room == settings().memory else "this machine has free"
+        bound = "the memory budget is" if room == settings().memory else "this process has room for"
         raise InputError(f"{what} needs {format_size(n_bytes)} of memory and {bound} {format_size(room)}; {cure}.")
 
 
 def format_size(n_bytes: float) -> str:
+    """Three digits and a decimal unit."""
     for unit in ("bytes", "kB", "MB", "GB"):
         if n_bytes < 999.5:
             return f"{n_bytes:.3g} {unit}"
