@@ -8,7 +8,7 @@ import numpy as np
 
 from qspca._arrays import Seed
 from qspca._components.size import default_k
-from qspca._covariance import prepare, unprepared
+from qspca._covariance import Prepared, prepare, unprepared
 from qspca._errors import InputError, check_choice, check_k
 from qspca._inference import statistics
 from qspca._inference.nulls import Gaussian, Null, Permutation, Statistic, calibrate, check_level
@@ -44,6 +44,9 @@ class Detection:
     threshold: float
     n_draws: int
     k: int
+    null: str = "permutation"
+    n_background: int = 0
+    n_rows: int = 0
 
 
 def detect(
@@ -93,37 +96,64 @@ def detect(
     >>> qspca.detect(X, k=3).p_value
     0.005
     """
-    data, preprocessing = unprepared(X, Preprocessing(center, standardize, missing))
+    _, preprocessing = unprepared(X, Preprocessing(center, standardize, missing))
     _check_pairing(statistic, null, preprocessing)
     check_level(level, n_draws)
-    solver, rng = as_solver(solver), child_generator(random_state)
     with Runner(n_jobs, progress) as runner:
         prepared = prepare(X, preprocessing, runner)
-        d = data.n_features
-        k = default_k(prepared.covariance.n_samples, d) if k is None else check_k(k, d)
-        if null == "paper":
-            q = observed_q(prepared, k, solver, runner)
-            passes, cutoff = passes_paper_cutoff(prepared, k, q)
-            warn_of_paper_cutoff(prepared, k, cutoff)
-            return Detection(bool(passes.any()), np.nan, float(q.max()), cutoff, 0, k)
-        source: Null
-        if null == "permutation":
-            source = Permutation.of(prepared, "use the Gaussian null (null='gaussian', --null gaussian)")
-        else:
-            source = Gaussian.of(prepared, statistic == "diagonal", statistic == "q" and isinstance(solver, BlackBox))
-        functions: dict[str, Statistic] = {
-            "refined": partial(statistics.refined, k),
-            "q": partial(statistics.largest_q, k, solver),
-            "mdp": partial(statistics.dual_perturbation, k),
-            "diagonal": statistics.largest_variance,
-        }
-        function = functions[statistic]
-        observed = (
-            float(observed_q(prepared, k, solver, runner).max()) if statistic == "q" else function(prepared, runner)
+        return detect_in(
+            prepared,
+            k,
+            runner,
+            statistic=statistic,
+            null=null,
+            level=level,
+            n_draws=n_draws,
+            random_state=random_state,
+            solver=solver,
         )
-        calibration = calibrate(function, source, prepared, level, n_draws, rng, runner, observed)
+
+
+def detect_in(
+    prepared: Prepared,
+    k: int | None,
+    runner: Runner,
+    *,
+    statistic: str = "refined",
+    null: str | None = None,
+    level: float = 0.05,
+    n_draws: int = 199,
+    random_state: Seed = 0,
+    solver: Any = "lasso",
+) -> Detection:
+    """`detect` for prepared data. Without `null`, it takes the one that suits the data and the statistic."""
+    null = null or ("permutation" if prepared.data.has_rows and statistic != "diagonal" else "gaussian")
+    _check_pairing(statistic, null, prepared.preprocessing)
+    check_level(level, n_draws)
+    solver, rng = as_solver(solver), child_generator(random_state)
+    d = prepared.data.n_features
+    k = default_k(prepared.covariance.n_samples, d) if k is None else check_k(k, d)
+    if null == "paper":
+        q = observed_q(prepared, k, solver, runner)
+        passes, cutoff = passes_paper_cutoff(prepared, k, q)
+        warn_of_paper_cutoff(prepared, k, cutoff)
+        return Detection(bool(passes.any()), np.nan, float(q.max()), cutoff, 0, k, null)
+    source: Null
+    if null == "permutation":
+        source = Permutation.of(prepared, "use the Gaussian null (null='gaussian', --null gaussian)")
+    else:
+        source = Gaussian.of(prepared, statistic == "diagonal", statistic == "q" and isinstance(solver, BlackBox))
+    functions: dict[str, Statistic] = {
+        "refined": partial(statistics.refined, k),
+        "q": partial(statistics.largest_q, k, solver),
+        "mdp": partial(statistics.dual_perturbation, k),
+        "diagonal": statistics.largest_variance,
+    }
+    function = functions[statistic]
+    observed = float(observed_q(prepared, k, solver, runner).max()) if statistic == "q" else function(prepared, runner)
+    calibration = calibrate(function, source, prepared, level, n_draws, rng, runner, observed)
     p_value = float(calibration.p_values(observed))
-    return Detection(p_value <= level, p_value, observed, calibration.threshold, len(calibration.draws), k)
+    return Detection(p_value <= level, p_value, observed, calibration.threshold, len(calibration.draws), k, null)
 
 
 def _check_pairing(statistic: str, null: str, preprocessing: Preprocessing) -> None:

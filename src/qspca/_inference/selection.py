@@ -8,10 +8,12 @@ from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 
 from qspca._arrays import Floats, Indices, Seed
-from qspca._components.extraction import Extraction, Request, extract, parse_sizes
+from qspca._components.extraction import Request, parse_sizes
 from qspca._components.pooling import left_out_correlations
-from qspca._covariance import Prepared, prepare, unprepared
+from qspca._covariance import Covariance, Prepared, prepare, unprepared
+from qspca._covariance.prepare import lay_out
 from qspca._errors import InputError, check_count, check_fraction
+from qspca._inference.matching import Reference, match, rivals
 from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
 from qspca._ranking import ranked
@@ -35,7 +37,9 @@ class Selection:
     tested : ndarray of int
         The candidates that the training rows put forward.
     component : ndarray of shape (n_features,)
-        The component found in the training rows.
+        The matching component of the training rows; zero if there is none.
+    matched : bool
+        Whether the training rows held the component at all. If not, nothing is tested or selected.
     """
 
     support: Indices
@@ -43,6 +47,7 @@ class Selection:
     adjusted_p_values: Floats
     tested: Indices
     component: Floats
+    matched: bool = True
 
 
 def select_variables(
@@ -91,45 +96,74 @@ def select_variables(
     """
     check_fraction("fdr", fdr)
     data, preprocessing = unprepared(X, Preprocessing(center, standardize, missing))
-    data, rng = data.in_memory("Holding rows out"), child_generator(random_state)
+    data = data.in_memory("Holding rows out")
+    request = Request(
+        parse_sizes(k, check_count("component", component, 0) + 1, data.n_features), as_solver(solver), nonnegative
+    )
+    with Runner(n_jobs, progress) as runner:
+        prepared = prepare(X if isinstance(X, Prepared) else data, preprocessing, runner)
+        reference = Reference.of_request(prepared, request, runner)
+        return select_in(prepared, reference, fdr, runner, held_out=held_out, random_state=random_state)[component]
+
+
+def select_in(
+    prepared: Prepared,
+    reference: Reference,
+    fdr: float,
+    runner: Runner,
+    *,
+    held_out: float = 1 / 3,
+    random_state: Seed = 0,
+) -> list[Selection]:
+    """`select_variables` for each of the components already found in the prepared data, from one split."""
+    check_fraction("fdr", fdr)
+    data, rng = prepared.data.in_memory("Holding rows out"), child_generator(random_state)
     n, d = data.values.shape
     n_held_out = round(check_fraction("held_out", held_out) * n)
     if min(n_held_out, n - n_held_out) < _LEAST_ROWS:
         raise InputError(
             f"Each part of the split needs {_LEAST_ROWS} rows, and there are {n} in all; get more samples."
         )
-    request = Request(parse_sizes(k, check_count("component", component, 0) + 1, d), as_solver(solver), nonnegative)
-    held, training = (np.sort(rows) for rows in np.split(rng.permutation(n), [n_held_out]))
-    preprocessing.check(data)
-    with Runner(n_jobs, progress) as runner:
-        prepared = prepare(data.with_values(data.values[training]), preprocessing, runner)
-        found = extract(prepared, request, runner)
-        weights = _adjusted_weights(prepared, found)
-        correlations = left_out_correlations(prepared.covariance, weights[None])[0]
-    members = found.components[-1].index
-    order = ranked(correlations if nonnegative else np.abs(correlations))
-    others = order[~np.isin(order, members) & (prepared.covariance.diagonal[order] > 0)]
-    tested = np.union1d(members, others[: len(members)])
+    if not len(reference.loadings):
+        return []
+    held, rows = (np.sort(rows) for rows in np.split(rng.permutation(n), [n_held_out]))
+    training = lay_out(data.with_values(data.values[rows]), prepared.preprocessing, runner)
+    fitted = reference.refit(training, runner)
+    candidates = np.vstack([fitted, *rivals(training.covariance, fitted, reference, runner)])
+    matches = match(prepared.covariance, reference.loadings, candidates)
+    selections = []
+    for i, loadings in enumerate(matches.loadings):
+        p_values, adjusted = np.ones(d), np.ones(d)
+        if not matches.found[i]:
+            selections.append(Selection(np.empty(0, int), p_values, adjusted, np.empty(0, int), np.zeros(d), False))
+            continue
+        weights = _adjusted_weights(
+            training.covariance, loadings, matches.loadings[:i][matches.found[:i] & reference.in_turn]
+        )
+        correlations = left_out_correlations(training.covariance, weights[None])[0]
+        members = np.flatnonzero(loadings)
+        order = ranked(correlations if reference.nonnegative else np.abs(correlations))
+        others = order[~np.isin(order, members) & (training.covariance.diagonal[order] > 0)]
+        tested = np.union1d(members, others[: len(members)])
+        columns = np.union1d(tested, np.flatnonzero(weights))
+        cells = (
+            dense_copy(prepared.preprocessing.cleaned(data.values[:, columns][held])) - training.mean[columns]
+        ) / training.scale[columns]
+        terms = np.nan_to_num(cells) * weights[columns]
+        for j, place in zip(tested, np.searchsorted(columns, tested), strict=True):
+            score = np.delete(terms, place, axis=1).sum(axis=1)
+            sign = -1 if correlations[j] < 0 and not reference.nonnegative else 1
+            p_values[j] = _p_value(cells[:, place] * sign, score, rng)
+        penalty = len(candidates) / np.count_nonzero(matches.found)
+        adjusted[tested] = np.minimum(penalty * false_discovery_control(p_values[tested]), 1.0)
+        selections.append(Selection(np.flatnonzero(adjusted <= fdr), p_values, adjusted, tested, loadings))
+    return selections
 
-    columns = np.union1d(tested, np.flatnonzero(weights))
-    cells = (
-        dense_copy(preprocessing.cleaned(data.values[:, columns][held])) - prepared.mean[columns]
-    ) / prepared.scale[columns]
-    terms = np.nan_to_num(cells) * weights[columns]
-    p_values, adjusted = np.ones(d), np.ones(d)
-    for j, place in zip(tested, np.searchsorted(columns, tested), strict=True):
-        # Summed afresh: subtracting the variable's term would leave its trace in the rounding, and so in the ranks.
-        score = np.delete(terms, place, axis=1).sum(axis=1)
-        p_values[j] = _p_value(cells[:, place] * (-1 if correlations[j] < 0 else 1), score, rng)
-    adjusted[tested] = false_discovery_control(p_values[tested])
-    return Selection(np.flatnonzero(adjusted <= fdr), p_values, adjusted, tested, found.matrix()[-1])
 
-
-def _adjusted_weights(prepared: Prepared, found: Extraction) -> Floats:
-    """The last component, less what makes its score correlate with the earlier ones."""
-    loadings = found.matrix()
-    scores = prepared.covariance.times(loadings) @ loadings.T
-    return loadings[-1] - np.linalg.solve(scores[:-1, :-1], scores[:-1, -1]) @ loadings[:-1]
+def _adjusted_weights(covariance: Covariance, loadings: Floats, earlier: Floats) -> Floats:
+    """`loadings`, less what makes their score correlate with the `earlier` ones."""
+    products = covariance.times(earlier)
+    return loadings - np.linalg.lstsq(products @ earlier.T, products @ loadings)[0] @ earlier
 
 
 def _p_value(variable: Floats, score: Floats, rng: np.random.Generator) -> float:

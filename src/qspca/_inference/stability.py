@@ -1,6 +1,6 @@
 """How often each variable is chosen again when the rows change."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -8,15 +8,17 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from qspca._arrays import Floats, Indices, Seed
-from qspca._components.extraction import Request, extract, parse_sizes
-from qspca._covariance import Covariance, Prepared, prepare, unprepared
+from qspca._components.extraction import Request, parse_sizes
+from qspca._components.search import Search
+from qspca._covariance import Covariance, Prepared, deflate, prepare, unprepared
 from qspca._covariance.prepare import lay_out
 from qspca._errors import InputError, check_count, check_fraction
+from qspca._inference import matching
 from qspca._inference.draws import run_draws
+from qspca._inference.matching import Matches, Reference, rivals
 from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
-from qspca._table import Data
 from qspca.solvers._registry import as_solver
 
 
@@ -27,18 +29,21 @@ class Stability:
     Attributes
     ----------
     frequencies : ndarray of shape (n_components, n_features)
-        The share of draws in which a variable was in the component's match.
+        The share of draws in which a variable was in the component's closest counterpart.
     similarity : ndarray of shape (n_components,)
-        The mean absolute correlation, over all rows, between the component's score and its match's.
+        The mean absolute correlation, over all rows, between the component's score and its counterpart's.
     components : ndarray of shape (n_components, n_features)
-        The components of the whole data, as `SparsePCA` finds them.
+        The components of the whole data.
     n_draws : int
+    matched : ndarray of shape (n_components,)
+        The share of draws in which the counterpart was alike enough to be the same component.
     """
 
     frequencies: Floats
     similarity: Floats
     components: Floats
     n_draws: int
+    matched: Floats = field(default_factory=lambda: np.empty(0))
 
 
 def stability(
@@ -83,43 +88,80 @@ def stability(
     """
     check_count("n_draws", n_draws)
     data, preprocessing = unprepared(X, Preprocessing(center, standardize, missing))
-    data, rng = data.in_memory("Resampling"), child_generator(random_state)
+    data = data.in_memory("Resampling")
     request = Request(parse_sizes(k, n_components, data.n_features), as_solver(solver), nonnegative)
-    n_rows = round(check_fraction("fraction", fraction) * data.values.shape[0])
-    if n_rows < n_components + 2:
-        raise InputError(
-            f"A draw of {n_rows} rows is too few for {n_components} components; raise fraction or ask for fewer."
-        )
     with Runner(n_jobs, progress) as runner:
         prepared = prepare(X if isinstance(X, Prepared) else data, preprocessing, runner)
-        whole = extract(prepared, request, runner)
-        reference = whole.matrix()
-        request = replace(request, sizes=tuple(len(each.index) for each in whole.components), quiet=True)
-        refit = partial(_refit, request, preprocessing, n_rows)
-        counts, similarity = np.zeros(reference.shape), np.zeros(n_components)
-        for drawn in run_draws(refit, data, prepared.covariance, n_draws, rng, runner):
-            ours, theirs, closeness = match(prepared.covariance, reference, drawn)
-            counts[ours] += drawn[theirs] != 0
-            similarity[ours] += closeness
-    return Stability(counts / n_draws, similarity / n_draws, reference, n_draws)
+        reference = Reference.of_request(prepared, request, runner)
+        return stability_of(prepared, reference, runner, n_draws=n_draws, fraction=fraction, random_state=random_state)
 
 
-def _refit(
-    request: Request, preprocessing: Preprocessing, n_rows: int, data: Data, rng: np.random.Generator, runner: Runner
-) -> Floats:
-    rows = np.sort(rng.choice(data.values.shape[0], n_rows, replace=False))
-    prepared = lay_out(data.with_values(data.values[rows]), preprocessing, runner)
-    if not prepared.covariance.diagonal.any():
-        return np.empty((0, data.n_features))
-    # A draw may have a lower rank than the whole; it then has fewer components to match.
-    return extract(prepared, request, runner, is_noise=lambda _: False).matrix()
+def stability_of(
+    prepared: Prepared,
+    reference: Reference,
+    runner: Runner,
+    *,
+    n_draws: int = 50,
+    fraction: float = 0.5,
+    random_state: Seed = 0,
+) -> Stability:
+    """`stability` for components already found in the prepared data."""
+    check_count("n_draws", n_draws)
+    prepared = replace(prepared, data=prepared.data.in_memory("Resampling"))
+    count = len(reference.loadings)
+    n_rows = round(check_fraction("fraction", fraction) * prepared.covariance.n_samples)
+    if n_rows < count + 2:
+        raise InputError(f"A draw of {n_rows} rows is too few for {count} components; raise fraction or ask for fewer.")
+    frequencies, similarity, matched = np.zeros(reference.loadings.shape), np.zeros(count), np.zeros(count)
+    draw, rng = partial(_match_in_subset, reference, n_rows), child_generator(random_state)
+    for matches in run_draws(draw, prepared, prepared.covariance, n_draws if count else 0, rng, runner):
+        frequencies += matches.loadings != 0
+        similarity += matches.similarity
+        matched += matches.found
+    return Stability(frequencies / n_draws, similarity / n_draws, reference.loadings, n_draws, matched / n_draws)
+
+
+def _match_in_subset(
+    reference: Reference, n_rows: int, whole: Prepared, rng: np.random.Generator, runner: Runner
+) -> Matches:
+    """Refit on `n_rows` random rows, and pair what is found there with the reference."""
+    rows = np.sort(rng.choice(whole.covariance.n_samples, n_rows, replace=False))
+    subset = lay_out(whole.data.with_values(whole.data.values[rows]), whole.preprocessing, runner)
+    if not subset.covariance.diagonal.any():
+        return matching.match(whole.covariance, reference.loadings, reference.loadings[:0])
+    candidates = reference.refit(subset, runner)
+    further = rivals(subset.covariance, candidates, reference, runner)
+    while not (matches := matching.match(whole.covariance, reference.loadings, candidates)).found.all():
+        if (rival := next(further, None)) is None:
+            break
+        candidates = np.vstack([candidates, rival])
+    if reference.in_turn:
+        return matches._replace(loadings=_at_reference_sizes(subset.covariance, matches.loadings, reference, runner))
+    return matches
+
+
+def _at_reference_sizes(covariance: Covariance, paired: Floats, reference: Reference, runner: Runner) -> Floats:
+    """Give each counterpart its reference's size, which it lacks if it was found in another one's place."""
+    sizes = np.count_nonzero(reference.loadings, axis=1)
+    if np.array_equal(np.count_nonzero(paired, axis=1), sizes):
+        return paired
+    resized = paired.copy()
+    for loadings, k in zip(resized, sizes, strict=True):
+        if not covariance.diagonal[loadings != 0].any():
+            continue
+        if np.count_nonzero(loadings) != k:
+            search = Search(covariance, np.flatnonzero(covariance.diagonal), reference.nonnegative, runner)
+            loadings[:] = search.nearest(k, covariance.times(loadings[None])[0]).dense(len(loadings))
+        index = np.flatnonzero(loadings)
+        covariance = deflate(covariance, index, loadings[index])
+    return resized
 
 
 def match(covariance: Covariance, these: Floats, those: Floats) -> tuple[Indices, Indices, Floats]:
     """Pair two sets of components by their scores: positions in each set, and the pairs' absolute correlations."""
     both = np.vstack([these, those])
     scores = covariance.times(both) @ both.T
-    deviations = np.sqrt(np.abs(scores.diagonal()))
+    deviations = np.sqrt(np.abs(scores.diagonal()) + 1e-100)
     closeness = np.abs(scores / np.outer(deviations, deviations))[: len(these), len(these) :]
     ours, theirs = linear_sum_assignment(closeness, maximize=True)
     return ours, theirs, closeness[ours, theirs]

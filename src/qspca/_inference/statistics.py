@@ -1,8 +1,9 @@
 """Statistics that are large when the data hold a sparse component."""
 
 from qspca._components.evidence import evidence
+from qspca._components.search import BRISK, Search
 from qspca._components.seeds import rank_seeds, row_mass
-from qspca._covariance import Prepared
+from qspca._covariance import Covariance, Prepared
 from qspca._q import compute_q
 from qspca._runtime.runner import Runner
 from qspca.solvers._black_box import Solver
@@ -25,3 +26,8 @@ def dual_perturbation(k: int, prepared: Prepared, runner: Runner) -> float:
 
 def largest_variance(prepared: Prepared, runner: Runner) -> float:
     return float(prepared.covariance.diagonal.max())
+
+
+def quick_search(covariance: Covariance, k: int, nonnegative: bool, runner: Runner) -> Search:
+    """The estimator's search with fewer starts, for use once in every draw."""
+    return Search(covariance, rank_seeds(covariance, row_mass(covariance, k, runner)), nonnegative, runner, BRISK)

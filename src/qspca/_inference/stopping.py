@@ -24,7 +24,7 @@ class NoiseTest:
         self.prepared, self.k, self.rng = prepared, k, rng
         self._calibration: Calibration | None = None
 
-    def __call__(self, search: Search) -> bool:
+    def __call__(self, search: Search, found: object = ()) -> bool:
         prepared = self.prepared
         observed = _best_variance(search.covariance, self.k, search.runner)
         if self._calibration is None:

@@ -150,6 +150,56 @@ def estimate_sparsity(
     return result if len(result.support) else Support(result.support, result.q, result.threshold, result.p_values, 0)
 
 
+def recover_support_in(
+    prepared: Prepared,
+    k: int,
+    runner: Runner,
+    *,
+    rule: str = "permutation",
+    level: float = 0.05,
+    n_draws: int = 199,
+    random_state: Seed = 0,
+    solver: Any = "lasso",
+) -> Support:
+    """`recover_support` for prepared data."""
+    return recover_support(
+        prepared,
+        k,
+        rule,
+        level,
+        n_draws=n_draws,
+        random_state=random_state,
+        solver=solver,
+        n_jobs=runner.n_threads,
+        progress=runner.progress,
+    )
+
+
+def estimate_sparsity_in(
+    prepared: Prepared,
+    k_max: int | None,
+    runner: Runner,
+    *,
+    rule: str = "permutation",
+    level: float = 0.05,
+    n_draws: int = 199,
+    random_state: Seed = 0,
+    solver: Any = "lasso",
+) -> Support:
+    """`estimate_sparsity` for prepared data."""
+    return estimate_sparsity(
+        prepared,
+        k_max,
+        rule,
+        level,
+        n_draws=n_draws,
+        random_state=random_state,
+        solver=solver,
+        n_jobs=runner.n_threads,
+        progress=runner.progress,
+    )
+
+
 @dataclass(frozen=True)
 class _Cutoff:
     rule: str
