@@ -13,17 +13,19 @@ import scipy.linalg
 from qspca._arrays import Floats, Indices
 from qspca._certify.branching import OutOfTime, find_above
 from qspca._components.search import Component, Search
-from qspca._components.seeds import rank_seeds, survey
-from qspca._covariance import Covariance, prepare
+from qspca._components.seeds import SeedRanking
+from qspca._covariance import Covariance, Prepared, prepare
 from qspca._errors import InputError, check_k
 from qspca._preprocessing import Preprocessing
 from qspca._ranking import largest
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner
+from qspca.solvers._black_box import Solver
 from qspca.solvers._registry import as_solver
 
 # Optimal means within this share of the best; it is far above the rounding in the proof.
 _TOLERANCE = 1e-8
+# Branching holds four d x d matrices, and the dual bound decomposes one for each threshold.
 _LARGEST_BRANCHED = 5000
 _LARGEST_DECOMPOSED = 1500
 # Soft thresholds for the dual bound, as quantiles of the entries' sizes.
@@ -80,6 +82,11 @@ def certify(
     solver, center, standardize, missing, n_jobs, progress
         As in `SparsePCA`.
 
+    Returns
+    -------
+    Certificate
+        The component, the bound and the gap between them.
+
     Examples
     --------
     >>> import qspca, sklearn.datasets
@@ -92,16 +99,21 @@ def certify(
     solver = as_solver(solver)
     with Runner(n_jobs, progress) as runner:
         prepared = prepare(X, Preprocessing(center, standardize, missing), runner)
-        covariance, d = prepared.covariance, prepared.data.n_features
-        k = check_k(k, d)
-        search = Search(covariance, rank_seeds(covariance, *survey(prepared, k, solver, runner)), False, runner)
-        best = search.best(k)
-        bound = max(covariance.map_blocks(partial(_row_sum_bound, k), runner, "Bound"))
-        if d <= _LARGEST_BRANCHED and 32 * d * d <= memory.limit():
-            matrix = covariance.dense()
-            if d <= _LARGEST_DECOMPOSED:
-                bound = min(bound, _dual_bound(matrix, k))
-            best, bound = _close_gap(matrix, k, search, best, bound, float(time_limit))
+        return certificate_of(prepared, k, solver, runner, float(time_limit))
+
+
+def certificate_of(prepared: Prepared, k: int, solver: Solver, runner: Runner, time_limit: float = 10.0) -> Certificate:
+    """`certify` for data that are prepared already."""
+    covariance, d = prepared.covariance, prepared.covariance.n_features
+    k = check_k(k, d)
+    search = Search(covariance, SeedRanking(prepared, [k], solver, runner).seeds(k), False, runner)
+    best = search.best(k)
+    bound = max(covariance.map_blocks(partial(_row_sum_bound, k), runner, "Bound"))
+    if d <= _LARGEST_BRANCHED and 32 * d * d <= memory.limit():
+        matrix = covariance.dense()
+        if d <= _LARGEST_DECOMPOSED:
+            bound = min(bound, _dual_bound(matrix, k))
+        best, bound = _close_gap(matrix, k, search, best, bound, time_limit)
     bound = max(bound * (1 + 1e-12), best.variance)
     gap, factor = 1 - best.variance / bound, prepared.variance_factor
     return Certificate(best.variance * factor, bound * factor, gap, gap <= _TOLERANCE, best.dense(d), best.index)
@@ -140,5 +152,5 @@ def _close_gap(
                 else:
                     vector = np.zeros(len(matrix))
                     vector[better] = np.linalg.eigh(matrix[np.ix_(better, better)])[1][:, -1]
-                    best = search.nearest(k, vector)
+                    best = search.refine(k, vector)
     return best, bound

@@ -2,22 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._components.search import Component, Search
-from qspca._components.seeds import rank_seeds, survey
-from qspca._covariance import prepare
+from qspca._components.seeds import SeedRanking
+from qspca._covariance import Prepared, prepare
 from qspca._errors import InputError, check_k
 from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
+from qspca.solvers._black_box import Solver
 from qspca.solvers._registry import as_solver
 
-_EVERY_K_UP_TO = 30
-_LARGEST_K = 200
-_N_SIZES = 20
+# The default sizes: enough points for a smooth curve, up to a k that can still be read.
+_EVERY_K_UP_TO, _N_SIZES, _LARGEST_K = 30, 20, 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,11 @@ def sparsity_path(
     solver, center, standardize, nonnegative, missing, n_jobs, progress
         As in `SparsePCA`.
 
+    Returns
+    -------
+    SparsityPath
+        The sizes, with the component and its variance at each.
+
     Examples
     --------
     >>> import qspca, sklearn.datasets
@@ -70,18 +76,26 @@ def sparsity_path(
     solver = as_solver(solver)
     with Runner(n_jobs, progress) as runner:
         prepared = prepare(X, Preprocessing(center, standardize, missing), runner)
-        covariance, d = prepared.covariance, prepared.data.n_features
-        sizes = _sizes(k, d)
-        q, mass = survey(prepared, sizes[len(sizes) // 2], solver, runner)
-        search = Search(covariance, rank_seeds(covariance, q, mass), nonnegative, runner)
-        found: list[Component] = []
-        for size in runner.steps(sizes, "Sizes"):
-            found.append(search.best(size, *(each.dense(d) for each in found[-1:])))
-        # A good component found at one size is a start for its neighbours: down, then up again.
-        last = len(sizes) - 1
-        for source, i in [(i + 1, i) for i in range(last - 1, -1, -1)] + [(i - 1, i) for i in range(1, last + 1)]:
-            rivals = [found[i], search.nearest(sizes[i], found[source].dense(d))] + [found[source]] * (source < i)
-            found[i] = max(rivals, key=lambda each: each.variance)
+        return path_of(prepared, k, solver, nonnegative, runner)
+
+
+def path_of(
+    prepared: Prepared, k: Iterable[int] | None, solver: Solver, nonnegative: bool, runner: Runner
+) -> SparsityPath:
+    """`sparsity_path` of data that are prepared already."""
+    covariance, d = prepared.covariance, prepared.covariance.n_features
+    sizes = _sizes(k, d)
+    middle = sizes[len(sizes) // 2]
+    search = Search(covariance, SeedRanking(prepared, [middle], solver, runner).seeds(middle), nonnegative, runner)
+    found: list[Component] = []
+    for size in runner.steps(sizes, "Sizes"):
+        found.append(search.best(size, found[-1].dense(d)) if found else search.best(size))
+    # A good component found at one size is a start for its neighbours: down, then up again.
+    by_variance = attrgetter("variance")
+    for i in reversed(range(len(sizes) - 1)):
+        found[i] = max(found[i], search.refine(sizes[i], found[i + 1].dense(d)), key=by_variance)
+    for i in range(1, len(sizes)):
+        found[i] = max(found[i], search.refine(sizes[i], found[i - 1].dense(d)), found[i - 1], key=by_variance)
     variance = np.array([each.variance for each in found])
     return SparsityPath(
         np.array(sizes),
@@ -92,12 +106,14 @@ def sparsity_path(
 
 
 def default_sizes(n_features: int, largest: int = _LARGEST_K) -> list[int]:
+    """Every size for a narrow table, and otherwise sizes in equal ratios up to `largest`."""
     if n_features <= _EVERY_K_UP_TO:
         return list(range(1, n_features + 1))
     return sorted({round(size) for size in np.geomspace(1, min(n_features, largest), _N_SIZES)})
 
 
 def _sizes(k: Iterable[int] | None, n_features: int) -> list[int]:
+    """The option `k`, checked and ascending."""
     if k is None:
         return default_sizes(n_features)
     if not isinstance(k, Iterable) or not (sizes := sorted({check_k(size, n_features) for size in k})):

@@ -5,6 +5,7 @@ by the posterior mean under a sparse prior. Leaving out keeps a chance member fr
 loadings keep a doubtful one from being lost early.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,129 +17,154 @@ from qspca._ranking import ranked
 from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
 
-# The posterior mean is tabulated on this grid of |z|, and continued in proportion beyond it.
-_STEP, _POINTS = 0.125, 97
-GRID: Floats = _STEP * np.arange(_POINTS, dtype=np.float64)[None, :]
-# Steps in each round. After a round, the most promising third of the starts go on.
-_ROUNDS = (5, 4, 5, 8)
-_FEWEST = 4
-_TASK_STARTS = 32
+# The posterior mean is tabulated for |z| up to 12, where membership is certain, and continued in proportion.
+_GRID_STEP, _GRID_POINTS = 0.125, 97
+_GRID: Floats = _GRID_STEP * np.arange(_GRID_POINTS, dtype=np.float64)[None, :]
+# Successive halving: the steps in each round, after which the best third of the candidates go on, but at least four.
+_ROUND_STEPS, _FEWEST_KEPT = (5, 4, 5, 8), 4
 
 
-class _State(NamedTuple):
+class Pooled(NamedTuple):
+    """A batch of b candidates after some pooling steps."""
+
+    #: (b, d), of no particular length.
     loadings: Floats
-    promise: Floats
-    share: Floats
-    center: Floats
-    spread: Floats
+    prior: Prior
+    #: How many variables had their |z| at each point of the grid, in the last step that refitted the prior.
+    z_counts: Floats
+
+    @classmethod
+    def stacked(cls, parts: list["Pooled"]) -> "Pooled":
+        """Several batches as one."""
+        loadings, priors, z_counts = zip(*parts, strict=True)
+        prior = Prior(*map(np.concatenate, zip(*priors, strict=True)))
+        return cls(np.concatenate(loadings), prior, np.concatenate(z_counts))
+
+    def take(self, rows: Indices | slice) -> "Pooled":
+        """Some of the candidates."""
+        return Pooled(self.loadings[rows], Prior(*(field[rows] for field in self.prior)), self.z_counts[rows])
+
+    def best(self, count: int, k: int) -> "Pooled":
+        """The `count` candidates with the largest sum of their k largest squared z-scores."""
+        among_largest = np.diff(np.minimum(np.cumsum(self.z_counts[:, ::-1], axis=1), k), prepend=0.0)
+        return self.take(ranked(among_largest @ _GRID[0, ::-1] ** 2)[:count])
 
 
 def pool(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool, runner: Runner) -> Floats:
-    """Dense loadings of the most promising components grown from single `seeds`."""
+    """Dense loadings, a row each, of the most promising components of about k variables grown from single `seeds`."""
+    d, count = covariance.n_features, len(seeds)
 
-    def begin(part: slice) -> _State:
-        loadings = np.zeros((len(seeds[part]), covariance.n_features))
+    def begin(part: slice) -> Pooled:
+        loadings = np.zeros((len(seeds[part]), d))
         loadings[np.arange(len(loadings)), seeds[part]] = covariance.inverse_deviations[seeds[part]]
-        prior = Prior.weakest(min(k / covariance.n_features, 0.9), len(loadings))
-        return _steps(covariance, loadings, prior, k, nonnegative, _ROUNDS[0], seeds[part])
+        prior = Prior.weakest(min(k / d, 0.9), len(loadings))  # a share of 1 has infinite odds
+        return pooling_steps(covariance, loadings, prior, _ROUND_STEPS[0], nonnegative, pinned=seeds[part])
 
-    def resume(state: _State, n_steps: int) -> _State:
-        return _steps(covariance, state.loadings, Prior(*state[2:]), k, nonnegative, n_steps)
+    def resume(n_steps: int, batch: Pooled) -> Pooled:
+        return pooling_steps(covariance, batch.loadings, batch.prior, n_steps, nonnegative)
 
-    count = len(seeds)
-    states = runner.map(begin, _tasks(covariance, count), "Pooling")
-    for n_steps in _ROUNDS[1:]:
-        count = min(count, max(_FEWEST, count // 3))
-        leaders = next(states)
-        for state in states:
-            both = _State(*map(np.concatenate, zip(leaders, state, strict=True)))
-            leaders = _take(both, ranked(both.promise)[:count])
-        leaders = _take(leaders, ranked(leaders.promise)[:count])
-        parts = [(_take(leaders, part), n_steps) for part in _tasks(covariance, count)]
-        states = runner.map(lambda task: resume(*task), parts, "Pooling")
-    return np.concatenate([state.loadings for state in states])
+    batches = runner.map(begin, _tasks(d, count), "Pooling")
+    for n_steps in _ROUND_STEPS[1:]:
+        count = min(count, max(_FEWEST_KEPT, count // 3))
+        # Culled as they arrive, since all the candidates' loadings at once could outweigh the data.
+        leaders = next(batches).best(count, k)
+        for batch in batches:
+            leaders = Pooled.stacked([leaders, batch]).best(count, k)
+        batches = runner.map(partial(resume, n_steps), [leaders.take(part) for part in _tasks(d, count)], "Pooling")
+    return np.concatenate([batch.loadings for batch in batches])
 
 
-def left_out_correlations(covariance: Covariance, loadings: Floats) -> Floats:
-    """Each variable's correlation with the score of all the others, for each row of `loadings`."""
-    product = covariance.times(loadings)
-    _leave_out(loadings, product, covariance.diagonal, covariance.inverse_deviations)
-    return product
-
-
-def shrink(covariance: Covariance, correlations: Floats, tables: Floats) -> Floats:
-    """Turn `correlations` into loadings, in place; each row's table holds the posterior mean on `GRID`."""
-    _look_up(correlations, np.sqrt(covariance.n_samples) / _STEP, tables, covariance.relative_deviations)
-    return correlations
-
-
-def _tasks(covariance: Covariance, count: int) -> list[slice]:
-    return spans(
-        count, _TASK_STARTS if count < 16 or covariance.n_features < 256 else min(_TASK_STARTS, -(-count // 2))
-    )
-
-
-def _take(state: _State, rows: Indices | slice) -> _State:
-    return _State(*(field[rows] for field in state))
-
-
-def _steps(
+def pooling_steps(
     covariance: Covariance,
     loadings: Floats,
     prior: Prior,
-    k: int,
-    nonnegative: bool,
     n_steps: int,
+    nonnegative: bool = False,
+    *,
     pinned: Indices | None = None,
-) -> _State:
-    """The `pinned` seeds are taken to be members: they have no evidence of their own until others have joined."""
+    refit_prior: bool = True,
+    damping: float = 0.0,
+) -> Pooled:
+    """Take `n_steps` pooling steps from each row of `loadings`, with ``z = correlation * sqrt(n)``.
+
+    Each row's `pinned` variable is taken to be a member: a seed has no evidence of its own until others have joined.
+    `damping` is the weight that the old loadings keep in a step.
+    """
+    grid_steps_per_unit = np.sqrt(covariance.n_samples) / _GRID_STEP
+    z_counts, posterior_means = np.zeros((len(loadings), _GRID_POINTS)), prior.posterior_mean(_GRID)
     for _ in range(n_steps):
-        correlations = left_out_correlations(covariance, loadings)
-        if nonnegative:
-            np.maximum(correlations, 0.0, out=correlations)
-        counts = np.zeros((len(loadings), _POINTS))
-        _histogram(correlations, np.sqrt(covariance.n_samples) / _STEP, counts)
-        prior = prior.refitted(GRID, counts)
-        loadings = shrink(covariance, correlations, prior.posterior_mean(GRID))
+        step = left_out_correlations(covariance, loadings, nonnegative)
+        if refit_prior:
+            _histogram(step, grid_steps_per_unit, z_counts)
+            prior = prior.refitted(_GRID, z_counts)
+            posterior_means = prior.posterior_mean(_GRID)
+        _shrink(step, grid_steps_per_unit, posterior_means, covariance.relative_deviations)
         if pinned is not None:
-            loadings[np.arange(len(loadings)), pinned] = prior.center[:, 0] * covariance.relative_deviations[pinned]
-    # The sum of the k largest squared z-scores.
-    among_largest = np.diff(np.minimum(np.cumsum(counts[:, ::-1], axis=1), k), prepend=0.0)
-    return _State(loadings, among_largest @ GRID[0, ::-1] ** 2, *prior)
+            step[np.arange(len(step)), pinned] = prior.mean[:, 0] * covariance.relative_deviations[pinned]
+        loadings = _unit_rows((1 - damping) * _unit_rows(step) + damping * loadings) if damping else step
+    return Pooled(loadings, prior, z_counts)
+
+
+def left_out_correlations(covariance: Covariance, loadings: Floats, nonnegative: bool = False) -> Floats:
+    """Each variable's correlation with the score of all the others, for each row of `loadings`.
+
+    With `nonnegative`, a negative one counts as zero.
+    """
+    correlations = covariance.times(loadings)
+    _leave_out(loadings, correlations, covariance.diagonal, covariance.inverse_deviations)
+    return np.maximum(correlations, 0.0, out=correlations) if nonnegative else correlations
+
+
+def _tasks(n_features: int, n_candidates: int) -> list[slice]:
+    """Batches of 32, enough for a product to run at full speed; at least two, unless the work is too small to share."""
+    is_small = n_candidates < 16 or n_features < 256
+    return spans(n_candidates, 32 if is_small else min(32, -(-n_candidates // 2)))
+
+
+def _unit_rows(vectors: Floats) -> Floats:
+    """Scale each row to unit length, in place. A row of zeros stays."""
+    vectors /= np.maximum(np.sqrt(np.einsum("bd,bd->b", vectors, vectors)), 1e-300)[:, None]
+    return vectors
 
 
 @kernel
 def _leave_out(loadings: Floats, product: Floats, diagonal: Floats, inverse_deviations: Floats) -> None:
+    """Turn ``loadings @ S`` into left-out correlations, in place."""
     for b in range(len(loadings)):
         weights, row, variance = loadings[b], product[b], 0.0
         for j in range(len(row)):
             variance += weights[j] * row[j]
         for j in range(len(row)):
-            others = row[j] - weights[j] * diagonal[j]
-            rest = variance - weights[j] * (row[j] + others)
-            row[j] = others * inverse_deviations[j] / np.sqrt(rest) if rest > 1e-9 * abs(variance) else 0.0
+            # With variable j taken out of the score: its covariance with the rest, and the variance of the rest.
+            with_rest = row[j] - weights[j] * diagonal[j]
+            rest_variance = variance - weights[j] * (row[j] + with_rest)
+            has_rest = rest_variance > 1e-9 * abs(variance)
+            row[j] = with_rest * inverse_deviations[j] / np.sqrt(rest_variance) if has_rest else 0.0
 
 
 @kernel
-def _histogram(correlations: Floats, stretch: float, counts: Floats) -> None:
+def _histogram(correlations: Floats, grid_steps_per_unit: float, counts: Floats) -> None:
     """Each value is shared between its two neighbouring points, so the result is continuous in the data."""
     for b in range(len(counts)):
         row, count = correlations[b], counts[b]
+        for point in range(_GRID_POINTS):
+            count[point] = 0.0
         for j in range(len(row)):
-            place = min(abs(row[j]) * stretch, _POINTS - 1.000001)
-            point = np.uint32(place)
-            count[point] += 1.0 - (place - point)
-            count[point + 1] += place - point
+            place = min(abs(row[j]) * grid_steps_per_unit, _GRID_POINTS - 1.000001)
+            below = np.uint32(place)
+            count[below] += 1.0 - (place - below)
+            count[below + 1] += place - below
 
 
 @kernel
-def _look_up(correlations: Floats, stretch: float, tables: Floats, deviations: Floats) -> None:
-    for b in range(len(tables)):
-        row, table = correlations[b], tables[b]
+def _shrink(correlations: Floats, grid_steps_per_unit: float, posterior_means: Floats, deviations: Floats) -> None:
+    """Turn `correlations` into loadings, in place, by interpolation in each row's table of posterior means."""
+    for b in range(len(correlations)):
+        row, table = correlations[b], posterior_means[b]
         for j in range(len(row)):
-            size = abs(row[j]) * stretch
-            place = min(size, _POINTS - 1.000001)
-            point = np.uint32(place)
-            value = table[point] + (place - point) * (table[point + 1] - table[point])
-            value *= max(1.0, size / (_POINTS - 1)) * deviations[j]
+            size = abs(row[j]) * grid_steps_per_unit
+            place = min(size, _GRID_POINTS - 1.000001)
+            below = np.uint32(place)
+            value = table[below] + (place - below) * (table[below + 1] - table[below])
+            value *= max(1.0, size / (_GRID_POINTS - 1)) * deviations[j]
             row[j] = np.copysign(value, row[j])

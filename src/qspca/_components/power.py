@@ -9,8 +9,9 @@ from qspca._covariance import Covariance
 from qspca._ranking import largest, ranked
 from qspca._runtime.runner import Runner, spans
 
-_MOST_STEPS = 50
-_SETTLED = 1e-4
+# Steps end at a relative gain this small, or at the cap. Swaps and exact loadings take what is left.
+_SETTLED, _MOST_STEPS = 1e-4, 50
+# Reading fewer entries than this costs less than handing a task to a thread.
 _TASK_ENTRIES = 2**20
 
 
@@ -21,10 +22,17 @@ class Candidates(NamedTuple):
     weights: Floats
     variance: Floats
 
+    @classmethod
+    def stacked(cls, parts: list["Candidates"]) -> "Candidates":
+        """Several batches as one."""
+        return cls(*(np.concatenate(field) for field in zip(*parts, strict=True)))
+
     def take(self, rows: Indices | slice) -> "Candidates":
+        """Some of the candidates."""
         return Candidates(self.index[rows], self.weights[rows], self.variance[rows])
 
     def copy(self) -> "Candidates":
+        """A copy that may be written to."""
         return Candidates(self.index.copy(), self.weights.copy(), self.variance.copy())
 
     def best(self, count: int) -> "Candidates":
@@ -35,10 +43,6 @@ class Candidates(NamedTuple):
         return self.take(np.array(list(first.values())[:count]))
 
 
-def joined(parts: list[Candidates]) -> Candidates:
-    return Candidates(*(np.concatenate(field) for field in zip(*parts, strict=True)))
-
-
 def truncate(covariance: Covariance, vectors: Floats, k: int, nonnegative: bool) -> tuple[Indices, Floats]:
     """The k largest entries of each vector, as a unit vector."""
     varying = (covariance.diagonal > 0).astype(np.float64)
@@ -46,12 +50,14 @@ def truncate(covariance: Covariance, vectors: Floats, k: int, nonnegative: bool)
     weights = np.take_along_axis(vectors, index, axis=1) * varying[index]
     if nonnegative:
         weights = np.maximum(weights, 0.0)
+    # Scaled by the largest first, so that squares neither overflow nor vanish.
     peak = np.abs(weights).max(axis=1, keepdims=True)
     weights /= np.where(peak > 0, peak, 1.0)
     return index, weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1.0)
 
 
 def from_vectors(covariance: Covariance, vectors: Floats, k: int, nonnegative: bool) -> Candidates:
+    """Each dense vector cut to its k largest entries."""
     index, weights = truncate(covariance, vectors, k, nonnegative)
     return Candidates(index, weights, np.einsum("bk,bk->b", weights, covariance.combine_at(index, weights, index)))
 
@@ -62,7 +68,7 @@ def from_seeds(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool
     def grow(part: slice) -> Candidates:
         return from_vectors(covariance, covariance.rows(seeds[part]), k, nonnegative)
 
-    return joined(list(runner.map(grow, _tasks(covariance, len(seeds), k))))
+    return Candidates.stacked(list(runner.map(grow, _tasks(covariance, len(seeds), k))))
 
 
 def power_steps(
@@ -84,7 +90,7 @@ def power_steps(
                 break
         return Candidates(index, weights, variance)
 
-    return joined(list(runner.map(iterate, _tasks(covariance, len(start.index), k))))
+    return Candidates.stacked(list(runner.map(iterate, _tasks(covariance, len(start.index), k))))
 
 
 def _tasks(covariance: Covariance, count: int, k: int) -> list[slice]:

@@ -7,45 +7,48 @@ from scipy.special import expit
 
 from qspca._arrays import Floats
 
-# Below this, members cannot be told from the rest, and fitting the prior would only fit noise.
-_WEAKEST = 2.0
+# With a smaller mean z-score, members cannot be told from the rest, and fitting the prior would only fit noise.
+_LEAST_MEAN = 2.0
 
 
 class Prior(NamedTuple):
-    """A z-score is N(0, 1), or with probability `share` that of a member: N(+-center, 1 + spread).
+    """A z-score is N(0, 1), or with probability `share` that of a member: N(+-mean, 1 + effect_variance).
 
-    The members' spread stands for uneven loadings. Each field has shape (b, 1), a row for each candidate.
+    `effect_variance` stands for uneven loadings. Each field has shape (b, 1), a row for each candidate. Methods take
+    z-scores by their absolute `size`.
     """
 
     share: Floats
-    center: Floats
-    spread: Floats
+    mean: Floats
+    effect_variance: Floats
 
     @classmethod
     def weakest(cls, share: float, count: int) -> "Prior":
-        return cls(np.full((count, 1), share), np.full((count, 1), _WEAKEST), np.zeros((count, 1)))
+        """The start for `count` candidates: equal loadings that barely show."""
+        return cls(np.full((count, 1), share), np.full((count, 1), _LEAST_MEAN), np.zeros((count, 1)))
 
     def log_odds(self, size: Floats) -> Floats:
-        """That a variable whose z-score has this absolute `size` is a member."""
-        width = 1 + self.spread
-        ratio = size**2 / 2 - (size - self.center) ** 2 / (2 * width) - np.log(width) / 2
-        ratio += np.log1p(np.exp(-2 * size * self.center / width)) - np.log(2)
-        return ratio + np.log(self.share / (1 - self.share))
+        """The posterior log odds that a variable is a member."""
+        variance = 1 + self.effect_variance
+        # The likelihood ratio of N(mean, variance) to N(0, 1), then that of the even mixture of both signs.
+        log_ratio = size**2 / 2 - (size - self.mean) ** 2 / (2 * variance) - np.log(variance) / 2
+        log_ratio += np.log1p(np.exp(-2 * size * self.mean / variance)) - np.log(2)
+        return log_ratio + np.log(self.share / (1 - self.share))
 
     def posterior_mean(self, size: Floats) -> Floats:
-        """Of the z-score's expectation, which is proportional to the variable's loading."""
-        as_member = (self._agreement(size) * self.center + self.spread * size) / (1 + self.spread)
+        """The posterior mean of the z-score's expectation, which is proportional to the variable's loading."""
+        as_member = (self._expected_sign(size) * self.mean + self.effect_variance * size) / (1 + self.effect_variance)
         return expit(self.log_odds(size)) * as_member
 
     def refitted(self, size: Floats, counts: Floats | float = 1.0) -> "Prior":
-        """One EM step for the members' centre and spread, from z-scores of each `size` in these `counts`."""
-        members = counts * expit(self.log_odds(size)) + 1e-300
+        """One EM step for the members' mean and variance, from z-scores of each `size` in these `counts`."""
+        members = counts * expit(self.log_odds(size)) + 1e-300  # never all zero
         members /= members.sum(axis=1, keepdims=True)
-        signed = (members * self._agreement(size) * size).sum(axis=1, keepdims=True)
-        center = np.maximum(signed, _WEAKEST)
-        width = (members * size**2).sum(axis=1, keepdims=True) - 2 * center * signed + center**2
-        return Prior(self.share, center, np.maximum(width - 1, 0.0))
+        signed_mean = (members * self._expected_sign(size) * size).sum(axis=1, keepdims=True)
+        mean = np.maximum(signed_mean, _LEAST_MEAN)
+        variance = (members * size**2).sum(axis=1, keepdims=True) - 2 * mean * signed_mean + mean**2
+        return Prior(self.share, mean, np.maximum(variance - 1, 0.0))
 
-    def _agreement(self, size: Floats) -> Floats:
-        """How far a member's z-score can be trusted to have the sign of its loading."""
-        return np.tanh(size * self.center / (1 + self.spread))
+    def _expected_sign(self, size: Floats) -> Floats:
+        """The expected sign of a member's loading, given that its z-score is positive."""
+        return np.tanh(size * self.mean / (1 + self.effect_variance))

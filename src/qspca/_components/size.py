@@ -1,25 +1,20 @@
 """How many variables a component has."""
 
 import numpy as np
-from scipy.special import expit
 
-from qspca._arrays import Floats, Mask
-from qspca._components.pooling import left_out_correlations
-from qspca._components.prior import Prior
-from qspca._components.search import CLEAR_MARGIN, Component, Search, prominence
+from qspca._arrays import Floats, Indices
+from qspca._components.members import SIGNIFICANT_Z, Members, core_loadings, probable_members
+from qspca._components.search import Component, Search, is_clear, signal_to_chance_ratio
 from qspca._covariance import Covariance
 
+# At a new size another component may lead, which has a size of its own; the cap ends a cycle of them.
 _MOST_RESIZES = 3
-_MOST_STEPS = 15
-_EM_STEPS = 10
-# Imagined null z-scores, which hold the background's width at 1 when there are few variables.
-_NULL_WEIGHT = 20
-_MEMBER_PROBABILITY = 0.45
-_SIGNIFICANT = 1.96
 # A component of this many variables can be read as it is, however small the table.
 _READABLE = 12
-_SCORE_KEPT = 0.9
-_SUGGESTED = (10, 50)
+# A dense component is summed up by a list that fits a page, and that reproduces this share of its score's variance.
+_SHORTEST_SUMMARY, _LONGEST_SUMMARY, _SCORE_KEPT = 10, 50, 0.9
+# A second factor among the members shows in this many of them, at a cost that does not grow with the table.
+_MOST_MEMBERS_EXAMINED = 128
 
 
 def default_k(n_samples: int, n_features: int) -> int:
@@ -34,17 +29,17 @@ def best_of_any_size(search: Search) -> tuple[Component, int]:
     component = search.best(k)
     if d <= 2:
         return component, 0
-    if not _is_clear(covariance, component):
+    if not is_clear(covariance, component):
+        # A weak component shows only near its own size.
         others = [search.best(size) for size in sorted({max(2, k // 3), min(3 * k, d)} - {k})]
-        component = max([component, *others], key=lambda each: prominence(covariance, each.index, each.weights))
+        component = max([component, *others], key=lambda each: signal_to_chance_ratio(covariance, each))
     for _ in range(_MOST_RESIZES):
-        loadings, count, is_dense = _measure(covariance, component, search.nonnegative)
+        loadings, count, is_dense = measure_size(covariance, component, search.nonnegative)
         if is_dense:
             return _summary_of_dense(search, loadings), count
-        component = search.nearest(max(count, 2), loadings)
-        if not _is_clear(covariance, component):
+        component = search.refine(max(count, 2), loadings)
+        if not is_clear(covariance, component):
             break
-        # At this size another component may lead, and that one has a size of its own.
         rival = search.best(max(count, 2), component.dense(covariance.n_features))
         if rival.variance <= component.variance * (1 + 1e-9):
             break
@@ -52,93 +47,66 @@ def best_of_any_size(search: Search) -> tuple[Component, int]:
     return component, 0
 
 
-def _is_clear(covariance: Covariance, component: Component) -> bool:
-    return prominence(covariance, component.index, component.weights) >= CLEAR_MARGIN
-
-
-def _measure(covariance: Covariance, component: Component, nonnegative: bool) -> tuple[Floats, int, bool]:
+def measure_size(covariance: Covariance, component: Component, nonnegative: bool) -> tuple[Floats, int, bool]:
     """The loadings of all that belongs with a component, how many variables that is, and whether it is dense."""
-    loadings, sizes, count = _members(covariance, component, nonnegative)
-    if not _is_widespread(sizes, count):
-        return loadings, count, False
+    start, d = component.dense(covariance.n_features), np.count_nonzero(covariance.diagonal)
+    members = probable_members(covariance, start, nonnegative)
+    is_widespread = np.count_nonzero(np.abs(members.z_scores) > SIGNIFICANT_Z) > d / 4
+    if not is_widespread or _stand_apart(covariance, members):
+        return members.loadings, len(members.index), False
     # With enough rows every variable of real data is significantly related, so relative size must decide.
-    loadings = _core(covariance, component, nonnegative)
-    count, d = int(np.count_nonzero(loadings)), len(sizes)
-    return loadings, count, count > _READABLE and (count > d / 2 or count > max(covariance.n_samples, d / 10))
+    loadings = core_loadings(covariance, start, nonnegative)
+    count = int(np.count_nonzero(loadings))
+    return loadings, count, count > _most_sparse(covariance.n_samples, d)
 
 
-def _members(covariance: Covariance, component: Component, nonnegative: bool) -> tuple[Floats, Floats, int]:
-    """Pool evidence as the search does, with the share of members fitted too, by EM.
+def _most_sparse(n_samples: int, n_features: int) -> float:
+    """A component is dense if it has more variables than there are rows, held between a tenth and half the table."""
+    return max(_READABLE, float(np.clip(n_samples, n_features / 10, n_features / 2)))
 
-    Returns the loadings, the sizes of the z-scores, and the number of probable members.
+
+def _stand_apart(covariance: Covariance, members: Members) -> bool:
+    """Whether the members are a group of their own, however large a part of the table short of nearly all.
+
+    They are if their z-scores end in a gap, or if one factor is all they share. In a mixture of related groups
+    neither holds.
     """
-    varying = covariance.diagonal > 0
-    d, loadings = int(varying.sum()), component.dense(covariance.n_features)
-    prior, width = Prior.weakest(min(len(component.index) / d, 0.5), 1), 1.0
-    for _ in range(_MOST_STEPS):
-        z = _z_scores(covariance, _correlations(covariance, loadings, nonnegative))[varying]
-        sizes = np.abs(z)[None]
-        for _ in range(_EM_STEPS):
-            prior = prior.refitted(sizes / width)
-            member = expit(prior.log_odds(sizes / width))
-            prior = prior._replace(share=np.array([[(member.sum() + 0.5) / (d + 1)]]))
-            # Heavy tails and faint background correlation widen the z-scores of variables that do not belong.
-            width = max(1.0, (np.sum((1 - member) * sizes**2) + _NULL_WEIGHT) / (np.sum(1 - member) + _NULL_WEIGHT))
-            width **= 0.5
-        step = np.zeros(covariance.n_features)
-        step[varying] = np.sign(z) * prior.posterior_mean(sizes / width)[0] * covariance.deviations[varying]
-        if not np.linalg.norm(step):
-            break
-        before, loadings = loadings, step / np.linalg.norm(step)
-        if abs(loadings @ before) > 1 - 1e-4:
-            break
-    return loadings, sizes[0], int((member > _MEMBER_PROBABILITY).sum())
+    count, sizes = len(members.index), np.abs(members.z_scores)
+    if not 1 < count <= 0.75 * np.count_nonzero(covariance.diagonal):
+        return False
+    order = np.argsort(-sizes, kind="stable")
+    has_gap = sizes[order[count - 1]] > 2 * sizes[order[count]]
+    return has_gap or _share_one_factor(covariance, order[: min(count, _MOST_MEMBERS_EXAMINED)])
 
 
-def _is_widespread(sizes: Floats, n_members: int) -> bool:
-    """Whether relation to the score fades gradually over many variables, where a sparse component has an edge."""
-    descending = np.append(np.sort(sizes)[::-1], np.inf)
-    has_edge = 1 < n_members <= 0.75 * len(sizes) and descending[n_members - 1] > 2 * descending[n_members]
-    return not has_edge and int(np.count_nonzero(sizes > _SIGNIFICANT)) > len(sizes) / 4
-
-
-def _core(covariance: Covariance, component: Component, nonnegative: bool) -> Floats:
-    """Loadings of the variables at least half as correlated with the score as its leading three are."""
-    loadings = component.dense(covariance.n_features)
-    for _ in range(_MOST_STEPS):
-        correlations = _correlations(covariance, loadings, nonnegative)
-        sizes = np.abs(correlations)
-        kept: Mask = sizes >= np.sort(sizes)[-3:].mean() / 2
-        kept &= np.abs(_z_scores(covariance, correlations)) > _SIGNIFICANT
-        if kept.sum() < 2:
-            break
-        is_settled = np.array_equal(kept, loadings != 0)
-        loadings = kept * correlations * covariance.deviations
-        if is_settled:
-            break
-    return loadings
+def _share_one_factor(covariance: Covariance, index: Indices) -> bool:
+    """Whether the variables are as good as independent, given one common factor."""
+    units = covariance.inverse_deviations[index]
+    correlations = covariance.submatrix(index) * np.outer(units, units)
+    np.fill_diagonal(correlations, 0.0)
+    # Least squares on the off-diagonal (minres). Whole steps would overshoot by as much as they correct.
+    loadings = correlations[0] + np.eye(len(index))[0]
+    for _ in range(50):
+        fitted = correlations @ loadings / np.maximum(loadings @ loadings - loadings**2, 1e-12)
+        loadings = np.clip((loadings + fitted) / 2, -0.999, 0.999)
+    unique_std = np.sqrt(1 - loadings**2)
+    partial = (correlations - np.outer(loadings, loadings)) / np.outer(unique_std, unique_std)
+    np.fill_diagonal(partial, 0.0)
+    # Chance reaches the Marchenko-Pastur edge. Half as much again covers its scatter in small samples.
+    by_chance = (1 + np.sqrt(len(index) / covariance.n_samples)) ** 2 - 1
+    return bool(np.linalg.eigvalsh(partial)[-1] <= 1.5 * by_chance)
 
 
 def _summary_of_dense(search: Search, loadings: Floats) -> Component:
     """The best component with as many variables as it takes, within reason, to mimic the dense score."""
     covariance, d = search.covariance, len(search.seeds)
     product = covariance.times(loadings[None])[0]
-    order = np.argsort(-np.abs(product), kind="stable")
-    k, most = min(_SUGGESTED[0], d // 2), min(_SUGGESTED[1], d)
+    order, score_variance = np.argsort(-np.abs(product), kind="stable"), product @ loadings
+    k, most = min(_SHORTEST_SUMMARY, d // 2), min(_LONGEST_SUMMARY, d)
     while k < most:
+        # The squared correlation of the dense score with the one that has these weights on the k leading variables.
         weights = product[order[:k]]
-        if (weights @ weights) ** 2 >= _SCORE_KEPT * covariance.variance(order[:k], weights) * (product @ loadings):
+        if (weights @ weights) ** 2 >= _SCORE_KEPT * covariance.variance(order[:k], weights) * score_variance:
             break
         k = min(most, k + max(1, k // 4))
     return search.best(k, product)
-
-
-def _correlations(covariance: Covariance, loadings: Floats, nonnegative: bool) -> Floats:
-    correlations = left_out_correlations(covariance, loadings[None])[0]
-    return np.maximum(correlations, 0.0) if nonnegative else correlations
-
-
-def _z_scores(covariance: Covariance, correlations: Floats) -> Floats:
-    """Signed roots of the likelihood ratio: close to N(0, 1) for unrelated variables, even with few samples."""
-    unexplained = np.maximum(1 - correlations**2, 1e-12)
-    return np.sign(correlations) * np.sqrt(-max(covariance.n_samples - 2.5, 0.5) * np.log(unexplained))

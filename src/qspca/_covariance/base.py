@@ -28,7 +28,7 @@ class Covariance(ABC):
     diagonal: Floats
     #: Entry j of the sketch of vector w is within ``sketch_error * sqrt(w'Sw * S_jj)`` of the truth.
     sketch_error = 0.0
-    _held: tuple[slice, Sketch] | None = None
+    _cached_rows: tuple[slice, Sketch] | None = None
 
     @property
     def n_features(self) -> int:
@@ -73,15 +73,15 @@ class Covariance(ABC):
 
     def sketch_rows(self, index: Indices | slice) -> Sketch:
         """`rows`, to within `sketch_error`."""
-        if self._held is not None and isinstance(index, slice) and index == self._held[0]:
-            return self._held[1]
+        if self._cached_rows is not None and isinstance(index, slice) and index == self._cached_rows[0]:
+            return self._cached_rows[1]
         return self._sketch_rows(index)
 
-    def holding(self, block: slice) -> "Covariance":
+    def with_cached_rows(self, block: slice) -> "Covariance":
         """The same covariance with one block's sketch kept, so that several algorithms can share a pass."""
         rows = self.sketch_rows(block)
         twin = copy(self)
-        twin._held = block, rows
+        twin._cached_rows = block, rows
         return twin
 
     def submatrix(self, index: Indices) -> Floats:
