@@ -1,4 +1,4 @@
-"""Sparse PCA from sparse linear regression."""
+"""The groups of variables in a table, and sparse PCA from sparse linear regression."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from qspca._model import SparsePCA as SparsePCA
     from qspca._model import load as load
     from qspca._q import q_statistics as q_statistics
+    from qspca._report.api import report as report
     from qspca._runtime.config import config as config
     from qspca._table import CovarianceMatrix as CovarianceMatrix
     from qspca._table import Table as Table
@@ -49,6 +50,7 @@ _HOMES = {
     "SparsePCA": "_model",
     "load": "_model",
     "enrich": "_meaning",
+    "report": "_report.api",
 }
 _SUBMODULES = ("baselines", "datasets", "plot", "solvers")
 

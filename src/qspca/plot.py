@@ -1,4 +1,4 @@
-"""The report's plots. Each takes a Matplotlib ``ax``, or makes one, and returns it."""
+"""The report's plots, for either estimator. Each takes a Matplotlib ``ax``, or makes one, and returns it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,16 +8,23 @@ from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
 from qspca._components.path import SparsityPath
+from qspca._covariance import Prepared
 from qspca._errors import InputError, check_count
-from qspca._model import SparsePCA
+from qspca._model import SparseEstimator
 from qspca._report import charts, context
+from qspca._report.analysis import noun_for
+from qspca._report.rows import score_rows
 from qspca._runtime.runner import Runner
 
-__all__ = ["correlation", "explained_variance", "loadings", "scores", "sparsity_path"]
+__all__ = ["correlation", "explained_variance", "loadings", "reproduced_variance", "scores", "sparsity_path"]
 
 
-def loadings(model: SparsePCA, component: int = 0, *, ax: Axes | None = None) -> Axes:
+def loadings(model: SparseEstimator, component: int = 0, *, ax: Axes | None = None) -> Axes:
     """A bar for each variable of one component, counted from 0.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
 
     Examples
     --------
@@ -29,64 +36,103 @@ def loadings(model: SparsePCA, component: int = 0, *, ax: Axes | None = None) ->
     """
     _check_components(model, [component])
     ax = _axes(ax)
-    charts.loadings(ax, model.components_[component], model._variable_names(), component + 1)
+    title = f"{noun_for(model).capitalize()} {component + 1}"
+    charts.loadings(ax, model.components_[component], model._variable_names(), title)
     return ax
 
 
-def explained_variance(model: SparsePCA, X: Any = None, *, ax: Axes | None = None) -> Axes:
-    """Each component's share of the variance; beside ordinary PCA's, if the training data X are given."""
+def explained_variance(model: SparseEstimator, X: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Each component's share of the variance; beside ordinary PCA's, if the training data X are given.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     _check_components(model, [0])
-    pca = None
-    if X is not None:
-        with Runner(model.n_jobs) as runner:
-            pca = context.pca_ratios(model._projection().covariance(X, runner), model.n_components_)
+    pca = None if X is None else context.pca_ratios(_prepared(model, X).covariance, model.n_components_)
     ax = _axes(ax)
-    charts.explained_variance(ax, model.explained_variance_ratio_, pca)
+    charts.explained_variance(ax, model.explained_variance_ratio_, pca, noun_for(model))
+    return ax
+
+
+def reproduced_variance(model: SparseEstimator, X: Any, *, ax: Axes | None = None) -> Axes:
+    """The share of X's variance that a regression on the first so many scores reproduces, beside ordinary PCA's.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    _check_components(model, [0])
+    reproduced = context.reproduced_variance(_prepared(model, X).for_regression, model.components_, model.background_)
+    ax = _axes(ax)
+    charts.reproduced_variance(ax, reproduced, noun_for(model))
     return ax
 
 
 def scores(
-    model: SparsePCA, X: Any, labels: Any = None, *, components: Sequence[int] | None = None, ax: Axes | None = None
+    model: SparseEstimator,
+    X: Any,
+    labels: Any = None,
+    *,
+    components: Sequence[int] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """The rows of X on two components (by default the first two), or on one, coloured by label.
 
-    A `Table` brings its own labels. Beyond 20,000 rows, an evenly spaced sample is drawn.
+    `labels` is a value for each row, or the name of a column of X or of its ``obs``. A `Table` brings its own. Beyond
+    20,000 rows, an evenly spaced sample is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
     """
     check_is_fitted(model)
     shown = [0, 1][: max(1, model.n_components_)] if components is None else list(components)
     _check_components(model, shown)
     if len(shown) not in (1, 2):
         raise InputError(f"components must name one or two components; got {components!r}.")
-    values = np.asarray(model.transform(X))
-    if labels is None and hasattr(X, "notes"):
-        labels = getattr(X, "labels", None)
-    if labels is not None and np.shape(labels) != (len(values),):
-        raise InputError(f"labels has shape {np.shape(labels)} for {len(values)} rows; give one label for each.")
+    rows = score_rows(model, X, labels)
     ax = _axes(ax)
-    charts.scores(ax, values, labels, shown)
+    charts.scores(ax, rows.scores, rows.first_label(), shown, noun_for(model))
     return ax
 
 
-def correlation(model: SparsePCA, X: Any, *, ax: Axes | None = None) -> Axes:
-    """A heat map of the correlations in X among the chosen variables (the strongest 60), boxed by component."""
+def correlation(model: SparseEstimator, X: Any, *, ax: Axes | None = None) -> Axes:
+    """A heat map of the correlations in X among the chosen variables (the strongest 60), boxed by component.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     _check_components(model, [0])
     groups, names = context.heat_map_groups(model.components_), model._variable_names()
     chosen = [j for group in groups for j in group]
-    with Runner(model.n_jobs) as runner:
-        matrix = context.correlations(model._projection().covariance(X, runner), np.array(chosen))
+    matrix = context.correlations(_prepared(model, X).covariance, np.array(chosen))
     ax = _axes(ax)
     charts.correlation(ax, matrix, [names[j] for j in chosen], [len(group) for group in groups])
     return ax
 
 
 def sparsity_path(path: SparsityPath, k: int | None = None, *, ax: Axes | None = None) -> Axes:
-    """The result of `qspca.sparsity_path`, with a line at `k` if that is given."""
+    """The result of `qspca.sparsity_path`, with a line at `k` if that is given.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
     ax = _axes(ax)
     charts.sparsity_path(ax, path.k, path.variance_ratio, k)
     return ax
 
 
-def _check_components(model: SparsePCA, positions: Sequence[int]) -> None:
+def _prepared(model: SparseEstimator, X: Any) -> Prepared:
+    """X under the model's options. A few products are all that a plot needs, so no d x d matrix is asked for."""
+    with Runner(model.n_jobs) as runner:
+        return model._projection().prepared(X, runner, store=False)
+
+
+def _check_components(model: SparseEstimator, positions: Sequence[int]) -> None:
+    """Refuse an unfitted model, and positions that it has no component at."""
     check_is_fitted(model)
     for position in positions:
         if check_count("component", position, 0) >= model.n_components_:
@@ -94,6 +140,7 @@ def _check_components(model: SparsePCA, positions: Sequence[int]) -> None:
 
 
 def _axes(ax: Axes | None) -> Axes:
+    """`ax`, or the axes of a new pyplot figure."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt

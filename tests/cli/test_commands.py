@@ -62,7 +62,7 @@ def test_a_covariance_file(run):
     found = run("fit corr.csv --covariance --n-samples 178 -k 5 --test --json --out out").json()
     assert found["components"][0]["explained_variance"] == pytest.approx(3.43978, abs=1e-5)
     assert found["test"]["reject"]
-    assert {path.name for path in Path("out").iterdir()} == {"model.json", "report.html", "loadings.csv"}
+    assert {path.name for path in Path("out").iterdir()} == {"model.json", "report.html", "loadings.csv", "members.csv"}
 
 
 def test_a_file_beyond_the_budget_is_streamed_to_the_same_result(run):
@@ -152,7 +152,7 @@ def test_bad_input_gets_one_line_and_exit_2(run, line, cause):
 
 
 def test_ctrl_c_exits_130_without_a_traceback(run, monkeypatch):
-    def interrupted(*_):
+    def interrupted(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(fitting, "_analyse", interrupted)

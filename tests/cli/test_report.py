@@ -38,7 +38,7 @@ def test_the_folder_agrees_with_itself_and_needs_no_network(run):
     assert scores.label[0] == "class_0"
     assert "178 samples and 13 variables" in html
     assert "Could a better one exist?" in html
-    assert re.findall(r'(?:src|href)="(.{5})', html) == ["data:"] * 4
+    assert re.findall(r'(?:src|href)="([^#].{4})', html) == ["data:"] * 4
     assert {"class_2", "Ordinary PCA", "flavanoids", "k = 4"} <= chart_texts(html)
 
 
@@ -49,7 +49,7 @@ def test_names_stay_text_everywhere(run):
     assert "[bold]x[/red]" in result.out
     assert "\x1b" not in result.out + result.err
     html = Path("out/report.html").read_text(encoding="utf-8")
-    assert "<script" not in html
+    assert html.count("<script") == 1
     assert "&lt;script&gt;alert(1)" in html
     assert {"$\\bad{$ cost", "_$b$"} <= chart_texts(html)
     assert {"'=1+1", AWKWARD[-1]} <= set(pd.read_csv("out/loadings.csv").variable)
@@ -57,12 +57,12 @@ def test_names_stay_text_everywhere(run):
 
 
 def test_a_failed_run_leaves_earlier_results_whole(run, monkeypatch):
-    def full_disk(_):
+    def full_disk(*_):
         raise OSError(28, "No space left on device")
 
     run("fit wine.csv -k 3 --out out")
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    monkeypatch.setattr(tables, "scores_frame", full_disk)
+    monkeypatch.setattr(tables, "write_csv", full_disk)
     result = run("fit wine.csv -k 6 --out out")
     assert result.code == 2
     assert "No space left" in result.err

@@ -16,10 +16,14 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 @click.group(commands=commands.ALL, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(__version__, prog_name="qspca")
 def qspca() -> None:
-    """Sparse PCA: a few components, each made of a few named variables."""
+    """Find the groups of variables in a table, and test whether they are real.
+
+    Start with 'qspca demo', then 'qspca factors FILE --out results'.
+    """
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Whatever the user can mend ends in one line and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -42,5 +46,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _stop(message: str) -> None:
+    """Exit with the message on one line."""
     click.echo(f"Error: {printable(' '.join(message.splitlines()))}", err=True)
     sys.exit(_BAD_INPUT)

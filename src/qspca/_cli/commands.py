@@ -7,10 +7,11 @@ import click
 from click import option
 
 from qspca._cli import options
-from qspca._cli.options import COUNT, FRACTION, CountOrAuto
+from qspca._cli.options import COUNT, CountOrAuto
+from qspca._cli.read_options import file_layout
 
 _PATH = click.Path(path_type=Path, readable=False)
-_results = option("--out", type=_PATH, metavar="DIR", help="Write loadings, scores, the model and a report here.")
+_results = option("--out", type=_PATH, metavar="DIR", help="Write a report, CSV tables and the model here.")
 
 
 @click.command()
@@ -23,16 +24,13 @@ _results = option("--out", type=_PATH, metavar="DIR", help="Write loadings, scor
 )
 @option("-n", "--components", "n_components", type=CountOrAuto(), help="Components; auto stops at noise.  [default: 1]")
 @_results
-@option("--nonnegative", is_flag=True, help="Allow only positive loadings.")
-@option("--test", is_flag=True, help="Test against independent noise.")
-@option("--stability", is_flag=True, help="Count how often each variable returns under resampling.")
-@option("--fdr", type=FRACTION, metavar="RATE", help="Confirm variables on held-out rows at this false discovery rate.")
+@options.fitting
 @option("--certify", is_flag=True, help="Bound how much better a first component could be.")
 @option("--time-limit", type=float, default=10.0, metavar="SECONDS", help="For --certify.  [default: 10]")
 @option("--path", is_flag=True, help="Show variance against k.")
 @options.analysis
 def fit(file: str, **given: Any) -> None:
-    """Find sparse components in FILE (- for standard input)."""
+    """Find the k variables of FILE with the most variance: sparse PCA."""
     from qspca._cli import fitting
 
     fitting.fit(file, given)
@@ -47,7 +45,7 @@ def fit(file: str, **given: Any) -> None:
 @option(
     "--null",
     type=click.Choice(["permutation", "gaussian", "paper"]),
-    help="[default: permutation; gaussian for a covariance or a streamed file]",
+    help="[default: the one that suits the data]",
 )
 @options.calibration
 @options.analysis
@@ -78,7 +76,7 @@ def support(file: str, **given: Any) -> None:
 @click.argument("file")
 @option("--out", type=_PATH, metavar="FILE", help="Write the scores here instead of printing them.")
 @options.as_json
-@options.file_layout
+@file_layout
 @options.memory
 def transform(model: Path, file: str, **given: Any) -> None:
     """Score the rows of FILE with a saved MODEL, or the folder that holds one."""
@@ -126,10 +124,10 @@ def reproduce(**given: Any) -> None:
 @options.as_json
 def demo(out: Path | None, as_json: bool) -> None:
     """Fit, test and certify the breast cancer data that scikit-learn ships."""
-    from qspca._cli import fitting
+    from qspca._cli import demonstration
 
-    defaults = fit.make_context("fit", ["-", "-k", "5", "-n", "3", "--test", "--stability", "--certify"]).params
-    fitting.fit(fitting.demo_table(), defaults | {"out": out, "as_json": as_json})
+    for_fit = fit.make_context("fit", ["-", "-k", "5", "-n", "3", "--test", "--stability", "--certify"]).params
+    demonstration.demo(for_fit | {"out": out}, as_json)
 
 
 ALL = [fit, detect, support, transform, simulate, reproduce, demo]

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
+from qspca._cli.read_options import read_options
 from qspca._cli.terminal import Notes, collecting_notes, tell, wants_progress
 from qspca._covariance import Prepared, prepare
 from qspca._errors import InputError, listing
@@ -19,66 +20,65 @@ from qspca._table import Chunks, Table
 from qspca._text import counted
 from qspca.solvers import ThresholdedLasso
 
-_READ_OPTIONS = (
-    *("transpose", "na_values", "drop", "keep", "labels", "names", "header", "sep", "decimal", "encoding", "sheet"),
-    *("columns", "covariance", "n_samples"),
-)
-
 
 @dataclass(frozen=True)
 class Loaded:
+    """A file that was read and prepared, with any background still in it."""
+
     table: Table | Chunks
     prepared: Prepared
     notes: Notes
-    #: Keyword arguments that every analysis takes.
-    shared: dict[str, Any]
 
     def header(self) -> dict[str, Any]:
-        """How each command's JSON starts."""
+        """How the JSON of a test starts."""
         covariance = self.prepared.covariance
         return {"n_samples": covariance.n_samples, "n_features": covariance.n_features, "notes": self.notes}
 
-    @property
-    def default_null(self) -> str:
-        return "permutation" if self.prepared.data.has_rows else "gaussian"
 
-
-def read_options(given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that the user set."""
-    options = {name: given[name] for name in _READ_OPTIONS if given.get(name) not in (None, ())}
-    if str(options.get("sheet")).isdecimal():
-        options["sheet"] = int(options["sheet"])
-    return options
+def preprocessing_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that the user set, under the names that `Preprocessing` and the estimators share."""
+    return {each.name: given[each.name] for each in fields(Preprocessing) if given[each.name] not in (None, ())}
 
 
 def open_table(file: str, options: Mapping[str, Any], may_stream: bool = True) -> Table | Chunks:
+    """The whole table, or a stream of it if it would not fit the memory budget."""
     return (read_chunks if may_stream and should_stream(file, **options) else read)(file, **options)
 
 
 @contextmanager
-def loaded(file: str | Table, given: Mapping[str, Any], needs_rows: bool = False) -> Iterator[Loaded]:
-    """Read the file, say what was read, and keep the machine's settings in force."""
-    shared = {"solver": _solver(given), "n_jobs": given["jobs"], "progress": wants_progress()}
-    preprocessing = Preprocessing(given["center"], given["standardize"], given["missing"], given["log1p"])
+def loaded(
+    file: str | Table,
+    given: Mapping[str, Any],
+    preprocessing: Preprocessing,
+    needs_rows: bool = False,
+    store: bool = True,
+) -> Iterator[Loaded]:
+    """Read the file, say what was read, and keep the machine's settings in force. `store` is that of `prepare`."""
     with ExitStack() as stack:
+        notes = stack.enter_context(collecting_notes())
         client = stack.enter_context(connect(given["scheduler"])) if given["scheduler"] else None
         stack.enter_context(config(memory=given["memory"], scheduler=client))
-        notes = stack.enter_context(collecting_notes())
         table = file if isinstance(file, Table) else open_table(file, read_options(given), not needs_rows)
         if isinstance(table, Table):
             tell_read(table, table.n_samples or table.shape[0])
         for note in table.notes:
             notes.add(note)
-        with Runner(shared["n_jobs"], shared["progress"]) as runner:
-            prepared = prepare(table, preprocessing, runner)
+        with runner_for(given) as runner:
+            prepared = prepare(table, preprocessing, runner, store)
         if isinstance(table, Chunks):
             tell_read(table, prepared.covariance.n_samples)
         if idle := [repr(table.columns[j]) for j in np.flatnonzero(prepared.covariance.diagonal == 0)]:
             notes.add(f"{counted(len(idle), 'variable')} constant or empty, and so in no component: {listing(idle)}.")
-        yield Loaded(table, prepared, notes, shared)
+        yield Loaded(table, prepared, notes)
+
+
+def runner_for(given: Mapping[str, Any]) -> Runner:
+    """With the threads that ``--jobs`` asks for."""
+    return Runner(given["jobs"], wants_progress())
 
 
 def tell_read(table: Table | Chunks, n_samples: int) -> None:
+    """The line that lets a user see a misread table at once."""
     size = f"{counted(n_samples, 'sample')} x {counted(len(table.columns), 'variable')}"
     if isinstance(table, Chunks):
         size += ", streamed in chunks"
@@ -87,7 +87,8 @@ def tell_read(table: Table | Chunks, n_samples: int) -> None:
     tell(f"Read {table.source}: {size}.")
 
 
-def _solver(given: Mapping[str, Any]) -> Any:
+def solver_for(given: Mapping[str, Any]) -> Any:
+    """The solver that ``--solver`` and ``--alpha`` describe."""
     if given["alpha"] is None:
         return given["solver"]
     if given["solver"] != "lasso":

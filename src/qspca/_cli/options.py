@@ -1,66 +1,63 @@
 """Groups of options that several commands share."""
 
-from collections.abc import Callable
 from typing import Any
 
 import click
 from click import option
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+from qspca._cli.read_options import Decorator, file_content, file_layout, group
 
 FRACTION = click.FloatRange(0, 1, min_open=True, max_open=True)
 COUNT = click.IntRange(min=1)
 
 
 class CountOrAuto(click.ParamType):
+    """A whole number of at least `least`, or ``auto``; with `several`, also a list of them between commas."""
+
     name = "N|auto"
 
-    def __init__(self, several: bool = False) -> None:
-        self.several = several
+    def __init__(self, several: bool = False, least: int = 1) -> None:
+        self.several, self.least = several, least
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return self.name  # Click would put "auto" in capitals
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         parts = [part.strip() for part in str(value).split(",")] if self.several else [str(value)]
-        if not all(part == "auto" or (part.isdecimal() and int(part) > 0) for part in parts):
-            self.fail(f"{value!r} is neither a whole number of at least 1 nor 'auto'.", param, ctx)
+        if not all(part == "auto" or (part.isdecimal() and int(part) >= self.least) for part in parts):
+            self.fail(f"{value!r} is neither a whole number of at least {self.least} nor 'auto'.", param, ctx)
         counts = [part if part == "auto" else int(part) for part in parts]
         return counts if len(counts) > 1 else counts[0]
 
 
-def group(*options: Decorator) -> Decorator:
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        for each in reversed(options):
-            command = each(command)
-        return command
+def _preprocessing(robust: str, background: str) -> Decorator:
+    """An option that is not given stays None, so that the library's default holds. The arguments are for the help."""
+    return group(
+        option("--counts", is_flag=True, help="Raw counts: even out the rows' totals, take logs, skip rare variables."),
+        option("--log1p", is_flag=True, help="Analyse log(1 + x)."),
+        option("--adjust", multiple=True, metavar="NAME", help="Regress out this batch or covariate. Repeatable."),
+        option("--robust/--no-robust", default=None, help=f"Tame wild cells and rows.  [default: {robust}]"),
+        option("--background", type=CountOrAuto(least=0), help=f"Broad factors to set aside.  [default: {background}]"),
+        option("--center/--no-center", default=None, help="Subtract each variable's mean.  [default: on]"),
+        option("--standardize/--no-standardize", default=None, help="Scale variables to unit variance.  [default: on]"),
+        option(
+            "--missing",
+            type=click.Choice(["error", "pairwise", "mean"]),
+            default="error",
+            help="Missing cells: stop, use the rows that have both of a pair, or fill in the mean.  [default: error]",
+        ),
+    )
 
-    return decorate
 
-
-file_layout = group(
-    option("--transpose/--no-transpose", default=None, help="Variables are in rows."),
-    option("--na-value", "na_values", multiple=True, metavar="CODE", help="A further code for missing. Repeatable."),
-    option("--drop", multiple=True, metavar="NAME", help="Leave out a column. Repeatable."),
-    option("--keep", multiple=True, metavar="NAME", help="Use a column that was taken for an identifier. Repeatable."),
-    option("--labels", metavar="NAME|FILE", help="The column, or a file, with each sample's class."),
-    option("--names", metavar="FILE", help="Column names, one a line."),
-    option("--header/--no-header", default=None, help="Whether the first row holds names.  [default: detected]"),
-    option("--sep", metavar="CHAR", help="The separator, or tab or space.  [default: detected]"),
-    option("--decimal", metavar="MARK", help="The decimal mark.  [default: detected]"),
-    option("--encoding", metavar="NAME", help="The text encoding.  [default: detected]"),
-    option("--sheet", metavar="NAME", help="The Excel sheet, or the array of an .npz."),
-)
-data = group(
-    file_layout,
-    option("--columns", multiple=True, metavar="NAME", help="Read only this variable. Repeatable."),
-    option("--covariance", is_flag=True, help="FILE is a covariance or correlation matrix."),
-    option("--n-samples", type=click.IntRange(min=2), metavar="N", help="The samples behind that matrix."),
-    option("--log1p", is_flag=True, help="Analyse log(1 + x), as is usual for counts."),
-    option("--center/--no-center", default=True, help="Subtract each variable's mean.  [default: on]"),
-    option("--standardize/--no-standardize", default=True, help="Scale variables to unit variance.  [default: on]"),
+fitting = group(
+    option("--nonnegative", is_flag=True, help="Allow only positive loadings."),
     option(
-        "--missing",
-        type=click.Choice(["error", "pairwise", "mean"]),
-        default="error",
-        help="Missing cells: stop, use the rows that have both of a pair, or fill in the mean.  [default: error]",
+        "--sets", metavar="FILE", help="Known sets of variables to name the results by: GMT, or group,variable CSV."
+    ),
+    option("--test", is_flag=True, help="Test against independent noise."),
+    option("--stability", is_flag=True, help="Count how often each variable returns under resampling."),
+    option(
+        "--fdr", type=FRACTION, metavar="RATE", help="Confirm variables on held-out rows at this false discovery rate."
     ),
 )
 solver = group(
@@ -81,4 +78,6 @@ jobs = option("--jobs", type=int, metavar="N", help="Threads.  [default: every c
 memory = option("--memory", metavar="SIZE", help="Working memory to stay within, such as 500MB.")
 machine = group(jobs, memory, option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."))
 as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object instead of tables.")
-analysis = group(as_json, data, solver, seed, machine)
+_reading_and_running = group(file_layout, file_content, solver, seed, machine)
+analysis = group(as_json, _preprocessing(robust="off", background="0"), _reading_and_running)
+factor_analysis = group(as_json, _preprocessing(robust="on", background="auto"), _reading_and_running)

@@ -17,6 +17,7 @@ _SEPARATORS = {".csv": ",", ".tsv": "\t"}
 
 
 def simulate(out: Path | None, truth: Path | None, theta: tuple[float, ...], seed: int, **shape: Any) -> None:
+    """Write a spiked table, and tell which variables its spikes have."""
     kind = ".csv" if out is None else Path(out.name.removesuffix(".gz")).suffix
     if out is not None and kind not in _SEPARATORS and out.suffix != ".npy":
         raise InputError(f"Cannot tell the format of {out.name}; end it in .csv, .tsv, .csv.gz, .tsv.gz or .npy.")
@@ -39,8 +40,12 @@ def simulate(out: Path | None, truth: Path | None, theta: tuple[float, ...], see
 
 
 def reproduce(out: Path, quick: bool, seed: int, jobs: int | None) -> None:
+    """Run the paper's experiments, and list the files written."""
     from qspca import _experiments
 
     with collecting_notes():
-        for path in _experiments.reproduce(out, quick=quick, random_state=seed, n_jobs=jobs, progress=wants_progress()):
-            say(str(path))
+        paths = list(
+            _experiments.reproduce(out, quick=quick, random_state=seed, n_jobs=jobs, progress=wants_progress())
+        )
+    for path in paths:
+        say(str(path))

@@ -7,44 +7,48 @@ from typing import Any
 
 import numpy as np
 
-from qspca._cli.loading import open_table, read_options, tell_read
+from qspca._cli.loading import open_table, tell_read
+from qspca._cli.read_options import read_options
 from qspca._cli.terminal import collecting_notes, say_json, tell
 from qspca._errors import InputError
 from qspca._files import atomic_path
-from qspca._model import SparsePCA, load, storage
-from qspca._report.analysis import scores_of
-from qspca._report.tables import scores_frame, write_csv
+from qspca._meaning.association import label_text
+from qspca._model import SparseEstimator, load, storage
+from qspca._report.analysis import noun_for
+from qspca._report.rows import score_rows
+from qspca._report.tables import scores_frame, spreadsheet_safe, write_csv
 from qspca._runtime.config import config
 from qspca._table import Chunks, Table
 from qspca._text import printable
 
 
 def transform(model_path: Path, file: str, given: Mapping[str, Any]) -> None:
+    """Score a file with a saved model of either kind."""
     model_path, out = model_path / storage.FILE_NAME if model_path.is_dir() else model_path, given["out"]
     if out is not None and out.resolve() in (Path(file).resolve(), model_path.resolve()):
         raise InputError(f"The scores would overwrite the input {out}; choose another --out.")
     model = load(model_path)
     with config(memory=given["memory"]), collecting_notes() as notes:
-        table = _open_for(model, file, read_options(given))
+        table = _open_for(model, file, read_options({**given, "adjust": model._preprocessing.adjust}))
         for note in table.notes:
             notes.add(note)
-        scores = scores_of(model, table)
-    tell_read(table, len(scores.values))
+        rows = score_rows(model, table)
+    tell_read(table, len(rows.scores))
     if out is not None:
         with atomic_path(out) as draft:
-            write_csv(scores_frame(scores), draft)
+            write_csv(scores_frame(rows, noun_for(model)), draft)
         tell(f"Wrote {out}.")
     if given["as_json"]:
-        result = {"n_samples": len(scores.values), "notes": notes, "samples": scores.samples, "labels": scores.labels}
-        say_json(result | {"scores": scores.values.tolist()})
+        label = rows.first_label()
+        labels = None if label is None else label_text(label).tolist()
+        result = {"n_samples": len(rows.scores), "notes": notes, "samples": rows.names, "labels": labels}
+        say_json(result | {"scores": rows.scores.tolist()})
     elif out is None:
-        samples, labels = (None if cells is None else list(map(printable, cells)) for cells in scores[1:])
-        scores_frame(scores._replace(samples=samples, labels=labels)).to_csv(
-            sys.stdout, index=False, lineterminator="\n"
-        )
+        frame = spreadsheet_safe(scores_frame(rows, noun_for(model)), printable)
+        frame.to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def _open_for(model: SparsePCA, file: str, given: dict[str, Any]) -> Table | Chunks:
+def _open_for(model: SparseEstimator, file: str, given: dict[str, Any]) -> Table | Chunks:
     """Read the file as the model's own was read, and take the model's variables by name."""
     options = model._read_options | given
     for name in ("na_values", "drop"):
@@ -56,6 +60,7 @@ def _open_for(model: SparsePCA, file: str, given: dict[str, Any]) -> Table | Chu
     except InputError:
         # The fault may lie in variables that no component uses.
         used = model.feature_names_in_[np.flatnonzero(model.components_.any(axis=0))]
-        if not Path(file).is_file() or not len(used):
+        needs_every_variable = model.n_background_ or model._preprocessing.counts or model._preprocessing.robust
+        if needs_every_variable or not Path(file).is_file() or not len(used):
             raise
         return open_table(file, options | {"columns": list(used)})

@@ -3,34 +3,40 @@
 from collections.abc import Mapping
 from typing import Any
 
-from qspca._cli.loading import loaded
+from qspca._cli.loading import loaded, preprocessing_options, runner_for, solver_for
 from qspca._cli.terminal import say, say_json, say_table
 from qspca._errors import InputError
-from qspca._inference import detection
-from qspca._inference.support import estimate_sparsity, recover_support
-from qspca._report.analysis import detection_json, detection_sentence
+from qspca._inference.detection import detect_in
+from qspca._inference.support import estimate_sparsity_in, recover_support_in
+from qspca._preprocessing import Preprocessing
+from qspca._report.as_json import detection_json
+from qspca._report.sentences import detection_sentence
 from qspca._text import counted
 
 
 def detect(file: str, given: Mapping[str, Any]) -> None:
-    with loaded(file, given, needs_rows=given["null"] == "permutation" or given["missing"] != "error") as data:
-        statistic = given["statistic"] or ("q" if given["null"] == "paper" else "refined")
-        null = given["null"] or ("gaussian" if statistic == "diagonal" else data.default_null)
-        test = detection.detect(data.prepared, given["k"], statistic, null, **_calibration(given), **data.shared)
+    """Test for a sparse component. Without ``--null``, the library chooses it."""
+    statistic = given["statistic"] or ("q" if given["null"] == "paper" else "refined")
+    options, preprocessing = _test_options(given), Preprocessing(**preprocessing_options(given))
+    needs_rows = given["null"] == "permutation" or given["missing"] != "error"
+    with loaded(file, given, preprocessing, needs_rows) as data, runner_for(given) as runner:
+        test = detect_in(data.prepared, given["k"], runner, statistic=statistic, null=given["null"], **options)
     if given["as_json"]:
-        say_json(data.header() | detection_json(test) | {"statistic_name": statistic, "null": null})
+        say_json(data.header() | detection_json(test) | {"statistic_name": statistic})
     else:
-        say(f"Is there a component? {detection_sentence(test, null)}")
+        say(f"Is there a component? {detection_sentence(test)}")
         say(f"Statistic ({statistic}, k = {test.k}): {test.statistic:.4g}. Threshold: {test.threshold:.4g}.")
 
 
 def support(file: str, given: Mapping[str, Any]) -> None:
+    """List the variables whose Q passes the rule's cutoff, largest first."""
     k, rule = given["k"], given["rule"]
     if k is None and rule == "top-k":
         raise InputError("--rule top-k needs the number of variables; give -k.")
-    with loaded(file, given, needs_rows=rule == "permutation") as data:
-        method = estimate_sparsity if k is None else recover_support
-        found = method(data.prepared, k, rule, **_calibration(given), **data.shared)
+    options, preprocessing = _test_options(given), Preprocessing(**preprocessing_options(given))
+    with loaded(file, given, preprocessing, rule == "permutation") as data, runner_for(given) as runner:
+        method = estimate_sparsity_in if k is None else recover_support_in
+        found = method(data.prepared, k, runner, rule=rule, **options)
     order, names = sorted(found.support, key=lambda j: -found.q[j]), data.table.columns
     p_values = found.p_values
     if given["as_json"]:
@@ -42,9 +48,13 @@ def support(file: str, given: Mapping[str, Any]) -> None:
     cutoff = f"the {rule} cutoff of {found.threshold:.4g}" + (f" (k = {found.k})" if found.k else "")
     say(f"{counted(len(order), 'variable')} of {len(names):,} with Q past {cutoff}", bold=True)
     if order:
-        rows = ([names[j], f"{found.q[j]:.4g}", *([] if p_values is None else [f"{p_values[j]:.2g}"])] for j in order)
-        say_table(["Variable", "Q", *["p"] * (p_values is not None)], rows)
+        columns = {"Variable": [names[j] for j in order], "Q": [f"{found.q[j]:.4g}" for j in order]}
+        if p_values is not None:
+            columns["p"] = [f"{p_values[j]:.2g}" for j in order]
+        say_table(list(columns), zip(*columns.values(), strict=True))
 
 
-def _calibration(given: Mapping[str, Any]) -> dict[str, Any]:
-    return {"level": given["level"], "n_draws": given["n_draws"], "random_state": given["seed"]}
+def _test_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that both tests take."""
+    calibration = {"level": given["level"], "n_draws": given["n_draws"], "random_state": given["seed"]}
+    return calibration | {"solver": solver_for(given)}

@@ -58,8 +58,7 @@ def as_label(column: pd.Series) -> pd.Series:
     """The label as floats if it is an amount, and otherwise as categories of text. Empty cells are missing."""
     if pd.api.types.is_datetime64_any_dtype(column):
         return (column - column.min()).dt.total_seconds() / 86_400
-    text = column.astype(object).map(_level_name, na_action="ignore")
-    text = text.where(text.notna() & (text != ""), None)
+    text = label_text(column).where(lambda cells: cells != "", None)
     if not isinstance(column.dtype, pd.CategoricalDtype):
         given = text.where(~text.isin(["NA", "NaN", "nan", "N/A", "null"]), None)
         numbers = pd.to_numeric(given, errors="coerce").astype(np.float64)
@@ -67,6 +66,11 @@ def as_label(column: pd.Series) -> pd.Series:
         if numbers.count() == given.count() and not are_codes:
             return numbers.where(np.isfinite(numbers))
     return text.astype("category")
+
+
+def label_text(column: pd.Series) -> pd.Series:
+    """Each cell as text, and a missing one as the empty string."""
+    return column.astype(object).where(column.notna(), "").map(_level_name).astype(object)
 
 
 def is_categorical(label: pd.Series) -> bool:
@@ -98,8 +102,8 @@ def _regress(scores: Floats, label: pd.Series) -> dict[str, Any]:
         shares = sizes / n
         r_squared, rank_r_squared = shares @ means**2, shares @ level_means(ranks, label)[0] ** 2
         by_level = means * np.sqrt(shares / (1 - shares))[:, None]  # the correlation with each level's indicator
-        # Two levels mirror one another: name the high one.
-        best = (by_level if n_terms == 1 else np.abs(by_level)).argmax(axis=0)
+        # Readers ask where a factor is active, so a low level is named only if it explains twice as much as any high.
+        best = np.where(by_level > 0, 2 * by_level**2, by_level**2).argmax(axis=0)
         level, correlation = label.cat.categories[best], by_level[best, np.arange(n_components)]
     else:
         n_terms, level = 1, ""

@@ -13,13 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 from qspca._arrays import Floats, Mask
 from qspca._errors import InputError, listing, warn
 from qspca._meaning.sets import Sets, as_sets
+from qspca._model import SparseEstimator
 from qspca._ranking import strongest_first
 
 #: The false discovery rate at which a set or a label is said to go with a component.
 DEFAULT_FDR = 0.05
 
 
-def enrich(model: Any, sets: Any, *, fdr: float = DEFAULT_FDR) -> pd.DataFrame:
+def enrich(model: SparseEstimator, sets: Any, *, fdr: float = DEFAULT_FDR) -> pd.DataFrame:
     """Test each component's variables against known sets, such as pathways, regulons or sectors.
 
     Each pair of a component and a set gets a one-sided hypergeometric test (Fisher's exact test). The universe is the
@@ -53,14 +54,14 @@ def enrich(model: Any, sets: Any, *, fdr: float = DEFAULT_FDR) -> pd.DataFrame:
        component      set  overlap  set_size
     0          0  phenols        3         3
     """
-    if not hasattr(model, "_variable_names"):
+    if not isinstance(model, SparseEstimator):
         raise InputError(f"model must be a fitted SparseFactors or SparsePCA; got a {type(model).__name__}.")
     check_is_fitted(model)
     if not isinstance(fdr, Real) or not 0 < float(fdr) <= 1:
         raise InputError(f"fdr must be above 0 and at most 1; got {fdr!r}.")
     names, sets = model._variable_names(), as_sets(sets)
     check_names(sets, names)
-    universe = getattr(model, "_analysed", np.ones(len(names), dtype=bool))
+    universe = model._analysed
     tests = _test_pairs(model.components_, _membership(sets, names, universe), int(universe.sum()))
     return _described(tests[tests.adjusted_p_value <= fdr], model.components_, sets, names)
 

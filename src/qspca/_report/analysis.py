@@ -1,190 +1,125 @@
-"""A fit with all that was worked out about it, and its plain-language reading."""
+"""A fit with all that was worked out about it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from qspca._arrays import Floats
-from qspca._certify import Certificate
-from qspca._components.path import SparsityPath
-from qspca._covariance import Covariance
-from qspca._errors import listing
-from qspca._inference.detection import Detection
-from qspca._inference.selection import Selection
-from qspca._inference.stability import Stability
-from qspca._model import SparsePCA
+from qspca._covariance import Covariance, Prepared
+from qspca._meaning import associate, enrich
+from qspca._meaning.sets import Sets
+from qspca._model import SparseEstimator
 from qspca._ranking import strongest_first
-from qspca._table import Chunks, Table
-from qspca._text import counted, percent
-
-_RELIABLE = 0.8
-
-
-class Scores(NamedTuple):
-    values: Floats
-    samples: list[str] | None
-    labels: list[str] | None
+from qspca._report.checks import Checks
+from qspca._report.component import Component, Variable
+from qspca._report.context import Reproduced, reproduced_variance
+from qspca._report.rows import Rows
 
 
-class Variable(NamedTuple):
-    name: str
-    loading: float
-    #: The results of the checks, as text, under `Analysis.check_titles`.
-    checks: list[str]
+def noun_for(model: SparseEstimator) -> str:
+    """What the model's components are called."""
+    return "component" if model._in_turn else "factor"
 
 
-def scores_of(model: SparsePCA, table: Table | Chunks) -> Scores:
-    """With the rows' names and labels, in one pass."""
-    parts, index, labels = [], list[str](), list[str]()
-    for part in [table] if isinstance(table, Table) else table:
-        parts.append(model.transform(part))
-        index.extend(part.index or ())
-        labels.extend(() if part.labels is None else map(str, part.labels))
-    return Scores(np.concatenate(parts), index or None, labels or None)
-
-
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Analysis:
-    source: str
-    names: Sequence[str]
-    notes: list[str]
-    model: SparsePCA
-    covariance: Covariance
-    scores: Scores | None = None
-    path: SparsityPath | None = None
-    test: Detection | None = None
-    null: str = "permutation"
-    stability: Stability | None = None
-    certificate: Certificate | None = None
-    fdr: float | None = None
-    selections: list[Selection] = field(default_factory=list)
+    """All that the terminal, the JSON, the CSV files and the page are made from."""
 
-    def variables(self, component: int) -> list[Variable]:
-        loadings = self.model.components_[component]
+    source: str
+    notes: list[str]
+    model: SparseEstimator
+    #: Of the whole table, background included.
+    covariance: Covariance
+    reproduced: Reproduced
+    checks: Checks
+    #: None for a covariance matrix, and for a stream that nothing needs a second pass over.
+    rows: Rows | None
+    #: None without sets, and without labels.
+    enrichment: pd.DataFrame | None
+    associations: pd.DataFrame | None
+
+    @property
+    def noun(self) -> str:
+        """``component`` or ``factor``."""
+        return noun_for(self.model)
+
+    @property
+    def is_factors(self) -> bool:
+        """Whether the model is a `SparseFactors`."""
+        return not self.model._in_turn
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The variables' names."""
+        return self.model._variable_names()
+
+    @cached_property
+    def components(self) -> list[Component]:
+        """Each component, described."""
+        model, count = self.model, self.model.n_components_
+        reproducibility = getattr(model, "reproducibility_", np.full(count, np.nan))
+        few_rows = getattr(model, "few_rows_", np.zeros(count, dtype=bool))
+        sets, labels = _by_component(self.enrichment, count), _by_component(self.associations, count)
         return [
-            Variable(self.names[j], float(loadings[j]), self._checks(component, j)) for j in strongest_first(loadings)
+            Component(
+                noun=self.noun,
+                number=i + 1,
+                names=[self.names[j] for j in order],
+                loadings=model.components_[i, order].tolist(),
+                variance_ratio=float(model.explained_variance_ratio_[i]),
+                reproduced_ratio=float(self.reproduced.alone[i]),
+                reproducibility=None if np.isnan(reproducibility[i]) else float(reproducibility[i]),
+                few_rows=bool(few_rows[i]),
+                dense=bool(model.dense_[i]),
+                sets=sets[i],
+                labels=labels[i],
+            )
+            for i, order in enumerate(map(strongest_first, model.components_))
         ]
 
-    def check_titles(self) -> list[str]:
-        return ["Returns"] * (self.stability is not None) + ["Adj. p"] * bool(self.selections)
+    def variables(self, position: int, most: int) -> list[Variable]:
+        """The strongest variables of one component, with the results of the checks."""
+        loadings = self.model.components_[position]
+        return [
+            Variable(self.names[j], float(loadings[j]), self.checks.cells(position, j))
+            for j in strongest_first(loadings)[:most]
+        ]
 
-    def heading(self, component: int) -> str:
-        size = counted(int(self.model.k_[component]), "variable")
-        share = percent(self.model.explained_variance_ratio_[component])
-        return f"Component {component + 1}: {size}, {share} of the variance"
-
-    def summary(self) -> str:
-        model = self.model
-        if not model.n_components_:
-            return "No component was found: the data look like independent noise."
-        used = np.count_nonzero(model.components_.any(axis=0))
-        verb = "explains" if model.n_components_ == 1 else "explain"
-        return (
-            f"{counted(model.n_components_, 'component')}, made of {used:,} of the {len(self.names):,} variables, "
-            f"{verb} {percent(model.explained_variance_ratio_.sum())} of the variance."
-        )
-
-    def findings(self) -> dict[str, str]:
-        """The checks that were asked for, each as a question and its answer."""
-        found = {}
-        if self.test is not None:
-            found["Is it real?"] = detection_sentence(self.test, self.null)
-        if self.stability is not None:
-            found["Is it stable?"] = self._stability_sentence(self.stability)
-        if self.selections:
-            counts = "; ".join(self._confirmed(component) for component in range(len(self.selections)))
-            found["Which variables hold up?"] = (
-                f"A refit on two thirds of the rows, tested on the rest at a false discovery rate of {self.fdr:.3g}, "
-                f"confirms {counts}. A variable is untested if the refit did not put it forward."
-            )
-        if self.certificate is not None:
-            found["Could a better one exist?"] = self._certificate_sentence(self.certificate)
-        return found
-
-    def as_json(self) -> dict[str, Any]:
-        model = self.model
-        result: dict[str, Any] = {
-            "n_samples": model.n_samples_,
-            "n_features": model.n_features_in_,
-            "notes": self.notes,
-            "components": [self._component_json(i) for i in range(model.n_components_)],
+    def followers(self) -> dict[str, list[Any]]:
+        """For each label that was tested, the associations of the components that follow it, strongest first."""
+        if self.associations is None or self.rows is None:
+            return {}
+        table = self.associations.sort_values("r_squared", ascending=False, kind="stable")
+        return {
+            name: list(table[(table.label == name) & table.follows].itertuples(index=False))
+            for name in self.rows.labels
+            if (table.label == name).any()
         }
-        if self.test is not None:
-            result["test"] = detection_json(self.test)
-        if self.certificate is not None:
-            proof = self.certificate
-            result["certificate"] = {key: getattr(proof, key) for key in ("variance", "upper_bound", "gap", "optimal")}
-        if self.path is not None:
-            result["path"] = {"k": self.path.k.tolist(), "variance_ratio": self.path.variance_ratio.tolist()}
-        return result
-
-    def _checks(self, component: int, j: int) -> list[str]:
-        checks = [] if self.stability is None else [f"{self.stability.frequencies[component, j]:.0%}"]
-        if self.selections:
-            selection = self.selections[component]
-            checks.append(f"{selection.adjusted_p_values[j]:.2g}" if j in selection.tested else "untested")
-        return checks
-
-    def _component_json(self, i: int) -> dict[str, Any]:
-        model, variables = self.model, self.variables(i)
-        result = {
-            "k": len(variables),
-            "dense": bool(model.dense_[i]),
-            "explained_variance": float(model.explained_variance_[i]),
-            "explained_variance_ratio": float(model.explained_variance_ratio_[i]),
-            "loadings": {each.name: each.loading for each in variables},
-        }
-        if self.stability is not None:
-            frequencies = self.stability.frequencies[i]
-            result["stability"] = {self.names[j]: float(frequencies[j]) for j in strongest_first(model.components_[i])}
-        if self.selections:
-            selection = self.selections[i]
-            result["selected"] = {self.names[j]: float(selection.adjusted_p_values[j]) for j in selection.support}
-        return result
-
-    def _confirmed(self, component: int) -> str:
-        support, loadings = self.selections[component].support, self.model.components_[component]
-        others = [self.names[j] for j in support if not loadings[j]]
-        own = f"{len(support) - len(others)} of the {np.count_nonzero(loadings)} in component {component + 1}"
-        return f"{own}, and {len(others)} more ({listing(others)})" if others else own
-
-    def _stability_sentence(self, stability: Stability) -> str:
-        frequencies = stability.frequencies[self.model.components_ != 0]
-        return (
-            f"In {stability.n_draws} refits on random halves of the rows, {np.sum(frequencies >= _RELIABLE)} of the "
-            f"{len(frequencies)} chosen variables returned at least {_RELIABLE:.0%} of the time. One that returns "
-            "less often is weak, or has close substitutes."
-        )
-
-    def _certificate_sentence(self, proof: Certificate) -> str:
-        ours, size = self.model.explained_variance_[0], counted(int(self.model.k_[0]), "variable")
-        room = proof.upper_bound / ours - 1
-        if proof.variance > ours * (1 + 1e-6):
-            return (
-                f"Yes: a component of {size} was found with {percent(proof.variance / ours - 1)} more variance than "
-                f"component 1, and none can have over {percent(room)} more."
-            )
-        if proof.optimal:
-            return f"No: it is proven that no component of {size} has more variance than component 1."
-        return (
-            f"None was found, and it is proven that none of {size} has over {percent(room)} more variance than "
-            "component 1."
-        )
 
 
-def detection_sentence(test: Detection, null: str) -> str:
-    if null == "paper":
-        verdict = "Yes: the largest Q passes" if test.reject else "Not shown: no Q passes"
-        return f"{verdict} the paper's cutoff."
-    draws = "with each column shuffled" if null == "permutation" else "of simulated independent normal columns"
-    reached = round(test.p_value * (test.n_draws + 1)) - 1
-    evidence = f"{reached or 'none'} of {test.n_draws} tables {draws} gave as strong a result (p = {test.p_value:.2g})"
-    if test.reject:
-        return f"Yes: {evidence}, so the variables are not all independent."
-    return f"Not shown: {evidence}, so independent noise could look like this."
+def analyse(
+    model: SparseEstimator,
+    prepared: Prepared,
+    *,
+    source: str,
+    notes: list[str],
+    rows: Rows | None,
+    sets: Sets | None,
+    checks: Checks,
+) -> Analysis:
+    """Set a fitted model beside PCA, the rows' labels and the user's sets. `prepared` has its background in."""
+    # Pairwise covariances need not be semi-definite, and a regression on them could reproduce over 100%.
+    reproduced = reproduced_variance(prepared.for_regression, model.components_, model.background_)
+    enrichment = None if sets is None else enrich(model, sets)
+    associations = associate(rows.scores, rows.labels) if rows is not None and rows.labels.shape[1] else None
+    return Analysis(source, notes, model, prepared.covariance, reproduced, checks, rows, enrichment, associations)
 
 
-def detection_json(test: Detection) -> dict[str, Any]:
-    return vars(test) | {"p_value": None if np.isnan(test.p_value) else test.p_value}
+def _by_component(table: pd.DataFrame | None, count: int) -> list[list[Any]]:
+    """The table's rows as named tuples, in a list for each component."""
+    rows: list[list[Any]] = [[] for _ in range(count)]
+    for row in () if table is None else table.itertuples(index=False):
+        rows[row.component].append(row)
+    return rows

@@ -1,36 +1,84 @@
-"""Figures that put components in context: ordinary PCA, and the correlations among the chosen variables."""
+"""Figures that put components in context: the variance they reproduce beside PCA's, and their correlations."""
+
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
 from qspca._ranking import strongest_first
+from qspca._spectrum.eigen import leading_eigenpairs
 
-_LARGEST_DENSE = 300
 _MOST_IN_HEAT_MAP = 60
+# A score with less than this share of its variance left is a combination of earlier ones, but for rounding.
+_EXHAUSTED = 1e-10
+# The report gives shares to a tenth of a percent; iterating until no eigenvalue moves by 1% reaches that.
+_PCA_TOLERANCE = 1e-2
 
 
-def pca_ratios(covariance: Covariance, count: int) -> Floats:
-    """The shares of variance of the first `count` ordinary principal components."""
-    d, total = covariance.n_features, covariance.diagonal.sum()
-    if d <= max(_LARGEST_DENSE, 2 * count) or not count:
-        values = np.linalg.eigvalsh(covariance.dense() / total) if count else np.empty(0)
-    else:
-        operator = LinearOperator((d, d), lambda v: covariance.times(v.reshape(1, d) / total)[0], dtype=np.float64)
-        values = eigsh(operator, count, which="LA", v0=np.cos(np.arange(d)), tol=1e-6, return_eigenvectors=False)
-    return np.sort(values)[::-1][:count]
+@dataclass(frozen=True, eq=False)
+class Reproduced:
+    """Shares of the whole table's variance that come back when every variable is regressed on scores."""
+
+    #: By the background's scores.
+    background: float
+    #: By the background and the first 0, 1, ..., r components.
+    cumulative: Floats
+    #: By as many ordinary principal components, which is the most that so many scores can reproduce.
+    pca_cumulative: Floats
+    #: By each component's score alone.
+    alone: Floats
+    #: Between the components' scores, of shape (r, r).
+    score_correlations: Floats
+
+
+def reproduced_variance(covariance: Covariance, components: Floats, background: Floats) -> Reproduced:
+    """Regress the table on the scores. `covariance` is that of the whole table, with its background still in."""
+    b, total = len(background), covariance.diagonal.sum()
+    weights = np.vstack([background, components - (components @ background.T) @ background])
+    if not len(weights):
+        return Reproduced(0.0, np.zeros(1), np.zeros(1), np.empty(0), np.empty((0, 0)))
+    with_variables = covariance.times(weights)
+    between_scores = with_variables @ weights.T
+    std = np.sqrt(np.where(between_scores.diagonal() > 0, between_scores.diagonal(), np.inf))
+    # Regressed on a score of variance 1, a variable gets back the square of its covariance with that score.
+    with_variables /= std[:, None]
+    products, correlations = with_variables @ with_variables.T / total, between_scores / np.outer(std, std)
+    basis = _orthonormalizer(correlations)
+    added = np.einsum("ij,jk,ik->i", basis, products, basis, optimize=True)
+    cumulative = np.cumsum([0.0, *added])
+    # Iteration approaches PCA's share from below, and could leave it a hair under ours, which cannot be.
+    pca = np.maximum(np.cumsum([0.0, *pca_ratios(covariance, len(weights), _PCA_TOLERANCE)]), cumulative)
+    return Reproduced(float(cumulative[b]), cumulative[b:], pca[b:], products.diagonal()[b:], correlations[b:, b:])
+
+
+def _orthonormalizer(correlations: Floats) -> Floats:
+    """Gram-Schmidt on scores: row i combines them into the part of score i that the earlier ones lack, or is zero."""
+    basis = np.eye(len(correlations))
+    for i, row in enumerate(basis):
+        row -= (basis[:i] @ correlations[i]) @ basis[:i]
+        variance = row @ correlations @ row
+        row *= 1 / np.sqrt(variance) if variance > _EXHAUSTED else 0.0
+    return basis
+
+
+def pca_ratios(covariance: Covariance, count: int, tolerance: float = 1e-6) -> Floats:
+    """The shares of variance of the first `count` ordinary principal components; zero beyond the rank."""
+    values = leading_eigenpairs(covariance, count, tolerance).values
+    return np.pad(values, (0, count - len(values))) / covariance.diagonal.sum()
 
 
 def heat_map_groups(components: Floats) -> list[list[int]]:
     """Each component's strongest variables, as many as can be labelled; a shared one goes with its first."""
-    each = max(2, _MOST_IN_HEAT_MAP // max(1, len(components)))
+    shown = components[: _MOST_IN_HEAT_MAP // 2]
+    each = _MOST_IN_HEAT_MAP // max(1, len(shown))
     groups: list[list[int]] = []
-    for loadings in components:
+    for loadings in shown:
         groups.append([int(j) for j in strongest_first(loadings)[:each] if not any(j in group for group in groups)])
     return groups
 
 
 def correlations(covariance: Covariance, index: Indices) -> Floats:
+    """The correlation matrix of the variables at `index`."""
     units = covariance.inverse_deviations[index]
     return covariance.submatrix(index) * np.outer(units, units)

@@ -4,52 +4,81 @@ import base64
 import io
 import warnings
 from collections.abc import Callable
-from importlib.resources import files
 from typing import Any
 
 import matplotlib
 import numpy as np
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from qspca import __version__
-from qspca._report import charts, context
+from qspca._report import charts, context, profiles, sections, sentences
 from qspca._report.analysis import Analysis
-from qspca._text import counted, percent, printable
+from qspca._text import counted, percent, printable, shortened
 
 # Text stays text, so the browser's fonts draw any script; the salt keeps the page the same from run to run.
 _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "qspca", "text.usetex": False, "font.size": 10}
+# A class this many standard deviations from the mean gets the deepest shade on which black text is still legible.
+_DEEPEST_MEAN, _DEEPEST_OPACITY = 2.0, 0.7
 
 
 def render(analysis: Analysis) -> str:
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"counted": counted, "percent": percent, "printable": printable}
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
-    pca = context.pca_ratios(analysis.covariance, analysis.model.n_components_)
-    images = _images(analysis, pca) if analysis.model.n_components_ else {}
-    return template.render(analysis=analysis, model=analysis.model, pca=pca, images=images, version=__version__)
+    """The page's HTML."""
+    environment = Environment(
+        loader=PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"counted": counted, "percent": percent, "whole_percent": "{:.0%}".format, "shade": _shade}
+    environment.filters |= {"printable": printable, "shortened": shortened}
+    groups = context.heat_map_groups(analysis.model.components_)
+    return environment.get_template("page.html").render(
+        analysis=analysis,
+        model=analysis.model,
+        summary=sentences.summary(analysis),
+        preprocessing=sentences.preprocessing(analysis.model._preprocessing),
+        findings=sentences.findings(analysis),
+        cards=sections.cards(analysis),
+        labels=sections.labels(analysis),
+        background=sections.background(analysis),
+        images=_images(analysis, groups) if groups else {},
+        n_in_heat_map=len(groups),
+        strip_height=profiles.STRIP_HEIGHT,
+        version=__version__,
+    )
 
 
-def _images(analysis: Analysis, pca: np.ndarray) -> dict[str, str]:
-    model, scores, path = analysis.model, analysis.scores, analysis.path
-    groups = context.heat_map_groups(model.components_)
+def _shade(mean: float) -> str:
+    """A CSS colour for a mean standardised score."""
+    opacity = _DEEPEST_OPACITY * min(abs(mean) / _DEEPEST_MEAN, 1.0)
+    return f"{charts.POSITIVE if mean > 0 else charts.NEGATIVE}{round(255 * opacity):02x}"
+
+
+def _images(analysis: Analysis, groups: list[list[int]]) -> dict[str, str]:
+    """The charts of the whole fit, by name. `groups` are the variables of the heat map."""
+    model, rows, path, noun = analysis.model, analysis.rows, analysis.checks.path, analysis.noun
     chosen = [j for group in groups for j in group]
-    matrix, names = context.correlations(analysis.covariance, np.array(chosen)), [analysis.names[j] for j in chosen]
-    side = float(np.clip(4.5 + 0.1 * len(chosen), 5.5, 9))
+    matrix = context.correlations(analysis.covariance, np.array(chosen))
+    names, sizes = [analysis.names[j] for j in chosen], [len(group) for group in groups]
+    side = float(np.clip(4 + 0.07 * len(chosen), 5, 8))
     images = {
-        "variance": _image(5, 3.4, lambda ax: charts.explained_variance(ax, model.explained_variance_ratio_, pca)),
-        "correlation": _image(side + 1, side, lambda ax: charts.correlation(ax, matrix, names, list(map(len, groups)))),
+        "variance": _image(5.6, 3.6, lambda ax: charts.reproduced_variance(ax, analysis.reproduced, noun)),
+        "correlation": _image(side + 1, side, lambda ax: charts.correlation(ax, matrix, names, sizes)),
     }
     if path is not None:
-        images["path"] = _image(5, 3.4, lambda ax: charts.sparsity_path(ax, path.k, path.variance_ratio, model.k_[0]))
-    if scores is not None:
+        images["path"] = _image(5.6, 3.6, lambda ax: charts.sparsity_path(ax, path.k, path.variance_ratio, model.k_[0]))
+    if rows is not None:
         shown = [0, 1][: model.n_components_]
-        images["scores"] = _image(8, 4.6, lambda ax: charts.scores(ax, scores.values, scores.labels, shown))
+        label = rows.first_label()
+        images["scores"] = _image(6, 3.6, lambda ax: charts.scores(ax, rows.scores, label, shown, noun))
     return images
 
 
 def _image(width: float, height: float, draw: Callable[[Axes], None]) -> str:
+    """One chart as a data URL; its size is in inches."""
     buffer = io.BytesIO()
     with matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

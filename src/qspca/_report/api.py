@@ -1,0 +1,123 @@
+"""`qspca.report`: from Python, what the command line writes."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from qspca._errors import InputError, QspcaWarning, check_flag, check_fraction, warn
+from qspca._files import atomic_path
+from qspca._meaning.sets import as_sets
+from qspca._model import SparseEstimator
+from qspca._report import folder, page
+from qspca._report.analysis import analyse
+from qspca._report.checks import Wanted, run_checks
+from qspca._report.rows import score_rows
+from qspca._runtime.runner import Runner
+from qspca._table import Chunks, CovarianceMatrix, Table
+
+
+def report(
+    model: SparseEstimator,
+    X: Any,
+    path: str | os.PathLike[str],
+    labels: Any = None,
+    *,
+    sets: Any = None,
+    test: bool = False,
+    stability: bool = False,
+    fdr: float | None = None,
+    certify: bool = False,
+) -> Path:
+    """Write the report of a fitted model: one HTML page, or the whole folder that ``--out`` writes.
+
+    Parameters
+    ----------
+    model : SparseFactors or SparsePCA
+        Fitted.
+    X : table
+        The data of the fit, in any form that ``fit`` takes.
+    path : path
+        One that ends in ``.html`` gets the page alone. Any other is a folder, for the page, the model and CSV files.
+    labels : str, list of str, array-like, mapping or data frame, optional
+        What is known of the rows, as classes or amounts; the report tells which components follow which. Either names
+        of columns of X (or of its ``obs`` or annotations), or a value for each row, or several such columns. A pandas
+        column is matched to named rows by its index. By default, the labels that X was read with.
+    sets : mapping, DataFrame or path, optional
+        Known sets of variables, as for `enrich`.
+    test, stability, fdr, certify
+        The checks of ``--test``, ``--stability``, ``--fdr`` and ``--certify``. The last is for `SparsePCA` only.
+
+    Returns
+    -------
+    pathlib.Path
+        The page.
+
+    Examples
+    --------
+    >>> import qspca, sklearn.datasets, tempfile
+    >>> wine = sklearn.datasets.load_wine(as_frame=True)
+    >>> model = qspca.SparsePCA(2, k=4).fit(wine.data)
+    >>> with tempfile.TemporaryDirectory() as results:
+    ...     print(qspca.report(model, wine.data, results, labels=wine.target).name)
+    report.html
+    """
+    if not isinstance(model, SparseEstimator):
+        raise InputError(f"model must be a fitted SparseFactors or SparsePCA; got a {type(model).__name__}.")
+    check_is_fitted(model)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must name an .html file or a folder; got a {type(path).__name__}.")
+    target = Path(path).expanduser()
+    is_page = target.suffix.lower() in (".html", ".htm")
+    if is_page:
+        folder.check_folder(target.parent, [])
+    else:
+        folder.check_folder(target, [os.fspath(sets)] if isinstance(sets, str | os.PathLike) else [])
+    wanted = Wanted(
+        test=check_flag("test", test),
+        stability=check_flag("stability", stability),
+        fdr=None if fdr is None else check_fraction("fdr", fdr),
+        certify=check_flag("certify", certify),
+        path=model._in_turn,
+    )
+    notes = list(X.notes) if isinstance(X, Table | Chunks) else []
+    with _noting_warnings(notes):
+        sets = None if sets is None else as_sets(sets)
+        with Runner(model.n_jobs, model.progress) as runner:
+            prepared = model._projection().prepared(X, runner, store=model._stores_covariance)
+        is_covariance = isinstance(prepared.data.values, CovarianceMatrix)
+        wanted.check(model, is_covariance)
+        if is_covariance and labels is not None:
+            raise InputError("labels belong to rows, which a covariance matrix lacks; leave them out.")
+        if (n_samples := prepared.covariance.n_samples) != model.n_samples_:
+            warn(
+                f"The model was fitted to {model.n_samples_:,} rows and X has {n_samples:,}. Scores, labels and the "
+                "variance reproduced are those of X; the other figures are the fit's."
+            )
+        rows = None if is_covariance else score_rows(model, X, labels)
+        source = (X.source if isinstance(X, Table | Chunks) else "") or "the table"
+        checks = run_checks(model, prepared, wanted)
+        analysis = analyse(model, prepared, source=source, notes=notes, rows=rows, sets=sets, checks=checks)
+    if not is_page:
+        folder.write_folder(analysis, target)
+        return target / folder.REPORT
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(target) as draft:
+        draft.write_text(page.render(analysis), encoding="utf-8")
+    return target
+
+
+@contextmanager
+def _noting_warnings(notes: list[str]) -> Iterator[None]:
+    """The package's warnings go on the page as notes, and still reach the caller."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", QspcaWarning)
+        yield
+    for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
+        if issubclass(category, QspcaWarning) and message not in notes:
+            notes.append(message)
+        warn(message, category)

@@ -1,0 +1,111 @@
+"""The rows' scores, with their names and labels."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qspca._arrays import Floats
+from qspca._errors import InputError, listing
+from qspca._model import SparseEstimator
+from qspca._table import Chunks, Table
+
+
+class Rows(NamedTuple):
+    """`labels` has a row for each row of `scores`, and may have no columns."""
+
+    scores: Floats
+    names: list[str] | None
+    labels: pd.DataFrame
+
+    def name(self, row: int) -> str:
+        """The row's own name, or else its number, counted from 1."""
+        return self.names[row] if self.names else f"row {row + 1}"
+
+    def first_label(self) -> pd.Series | None:
+        """The label that colours a plot."""
+        return self.labels.iloc[:, 0] if self.labels.shape[1] else None
+
+
+def score_rows(model: SparseEstimator, X: Any, labels: Any = None) -> Rows:
+    """Score X and gather its rows' names and labels, in one pass over a stream. `labels` is that of `report`."""
+    scores, names, annotations = [], list[str](), []
+    for part in X if isinstance(X, Chunks) else [X]:
+        scores.append(np.asarray(model.transform(part)))
+        names.extend(_row_names(part))
+        annotations.append(_named_labels(part, labels, len(scores[-1])))
+    values = np.concatenate(scores)
+    if any(each is None for each in annotations):
+        return Rows(values, names or None, _given_labels(labels, names, len(values)))
+    return Rows(values, names or None, pd.concat(annotations, ignore_index=True).rename(columns=str))
+
+
+def _row_names(X: Any) -> Sequence[str]:
+    """Empty where the rows are only numbered."""
+    if isinstance(X, Table):
+        return X.index or ()
+    index = X.index if isinstance(X, pd.DataFrame) else getattr(X, "obs_names", None)
+    if index is None or index.equals(pd.RangeIndex(len(index))):
+        return ()
+    return list(index.to_flat_index().astype(str))
+
+
+def _named_labels(X: Any, labels: Any, n_rows: int) -> pd.DataFrame | None:
+    """The columns of X that `labels` names, or those it was read with. None if `labels` holds the values itself."""
+    if labels is None and isinstance(X, Table):
+        labels = [] if X.annotations is None else X.annotations.attrs.get("labels", [])
+        if not labels and X.labels is not None:
+            return pd.DataFrame({"label": X.labels})
+    names = [] if labels is None else [labels] if isinstance(labels, str) else labels
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        return None
+    source: Any = X.annotations if isinstance(X, Table) else getattr(X, "obs", X)
+    columns = list(getattr(source, "column_names", getattr(source, "columns", ())))
+    if absent := [name for name in names if name not in columns]:
+        # A list of text holds either columns' names or the rows' classes; a chunk has fewer rows than classes.
+        if len(names) >= n_rows > 1:
+            return None
+        known = f"it has {listing([repr(name) for name in columns], 8)}" if columns else "give the labels' values"
+        raise InputError(f"labels names {listing([repr(name) for name in absent])}, which X lacks; {known}.")
+    return pd.DataFrame({name: _by_position(source[name]) for name in names}, index=range(n_rows))
+
+
+def _given_labels(labels: Any, row_names: Sequence[str], n_rows: int) -> pd.DataFrame:
+    """Labels given as values: one column of them, or a mapping or data frame of several."""
+    if isinstance(labels, Mapping):
+        columns = dict(labels)
+    elif hasattr(labels, "columns"):
+        columns = {name: labels[name] for name in getattr(labels, "column_names", labels.columns)}
+    else:
+        columns = {getattr(labels, "name", None) or "label": labels}
+    aligned = {}
+    for name, column in columns.items():
+        column = _by_name(column, row_names, name)
+        if np.shape(column) != (n_rows,):
+            raise InputError(f"labels has shape {np.shape(column)} for {n_rows} rows; give one label for each.")
+        aligned[str(name)] = _by_position(column)
+    return pd.DataFrame(aligned, index=range(n_rows))
+
+
+def _by_name(column: Any, row_names: Sequence[str], title: object) -> Any:
+    """Where both the rows and a pandas column have names, those decide its order."""
+    if not isinstance(column, pd.Series) or not row_names:
+        return column
+    names = column.index.to_flat_index().astype(str)
+    is_numbered = column.index.equals(pd.RangeIndex(len(column))) and not set(row_names) <= set(names)
+    if is_numbered or list(names) == list(row_names):
+        return column
+    if names.has_duplicates:
+        raise InputError(f"Label {title!r} repeats a row's name; give one label for each row, or a plain array.")
+    positions = names.get_indexer(row_names)
+    if absent := [repr(row_names[row]) for row in np.flatnonzero(positions < 0).tolist()]:
+        raise InputError(f"Label {title!r} has no entry for row {listing(absent)}; add it, or give a plain array.")
+    return column.iloc[positions]
+
+
+def _by_position(column: Any) -> pd.Series:
+    """The column without its index; pandas' own types, such as categories, stay."""
+    if isinstance(column, pd.Series | pd.Categorical | list | tuple):
+        return pd.Series(column).reset_index(drop=True)
+    return pd.Series(np.asarray(column))
