@@ -15,6 +15,7 @@ from qspca.solvers._black_box import BlackBox, Solver
 from qspca.solvers._contract import GramSolver, warn_of_shortfall
 from qspca.solvers._registry import as_solver
 
+# A shrunken fit falls a little short of explaining everything.
 _PERFECT_FIT = 0.99
 
 
@@ -77,6 +78,7 @@ def observed_q(prepared: Prepared, k: int, solver: Solver, runner: Runner) -> Fl
 
 
 def compute_q(prepared: Prepared, k: int, solver: Solver, runner: Runner) -> Floats:
+    """Q, with no warnings of ours: for null draws and refits."""
     d = prepared.data.n_features
     if isinstance(solver, GramSolver):
         return _covariance_q(prepared.for_regression, k, solver, runner)[0]
@@ -94,6 +96,7 @@ def perfect_fits(prepared: Prepared, k: int, q: Floats) -> Mask:
 
 
 def warn_of_perfect_fits(prepared: Prepared, k: int, q: Floats) -> None:
+    """One warning for all the `perfect_fits`."""
     if (count := perfect_fits(prepared, k, q).sum()) > 0:
         warn(
             f"{count} of {len(q)} regressions fit perfectly, as k={k} predictors can always do with "
@@ -102,7 +105,8 @@ def warn_of_perfect_fits(prepared: Prepared, k: int, q: Floats) -> None:
 
 
 def _covariance_q(covariance: Covariance, k: int, solver: GramSolver, runner: Runner) -> tuple[Floats, Floats]:
-    blocks = covariance.map_blocks(partial(block_q, solver, k), runner, "Regressions")
+    """Q and the solver's shortfall for every variable."""
+    blocks = solver.laid_out(covariance, runner).map_blocks(partial(block_q, solver, k), runner, "Regressions")
     q, shortfall = zip(*blocks, strict=True)
     return np.concatenate(q), np.concatenate(shortfall)
 

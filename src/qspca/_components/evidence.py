@@ -21,11 +21,11 @@ _GROWING, _JUDGING = 1.25, 0.5
 
 def evidence(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool = False) -> float:
     """The largest sum of ``log(1 + posterior odds of membership)`` among components pooled from the first seeds."""
-    seeds, d = seeds[:_N_SEEDS], covariance.n_features
+    seeds, d, rounded = seeds[:_N_SEEDS], covariance.n_features, covariance.rounded
     loadings = np.zeros((len(seeds), d))
     loadings[np.arange(len(seeds)), seeds] = 1.0
     growing, judging = _prior(_GROWING, k, d, len(seeds)), _prior(_JUDGING, k, d, 1)
-    pooled = pooling_steps(covariance, loadings, growing, _N_STEPS, nonnegative, refit_prior=False, damping=_DAMPING)
+    pooled = pooling_steps(rounded, loadings, growing, _N_STEPS, nonnegative, refit_prior=False, damping=_DAMPING)
     sizes = np.abs(left_out_correlations(covariance, pooled.loadings, nonnegative)) * np.sqrt(covariance.n_samples)
     return float(np.logaddexp(0.0, judging.log_odds(sizes)).sum(axis=1).max())
 

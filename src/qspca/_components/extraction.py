@@ -61,12 +61,13 @@ def extract(
     prepared: Prepared,
     request: Request,
     runner: Runner,
-    is_noise: Callable[[Search], bool] | None = None,
+    is_noise: Callable[[Search, list[Component]], bool] | None = None,
     *,
     allow_lower_rank: bool = False,
 ) -> Extraction:
     """The requested components; with `is_noise`, only as many of them as come before it says yes.
 
+    `is_noise` is given the search on what is left, and the components so far.
     If the data run out of variance first, that is an error, unless `is_noise` is given or `allow_lower_rank` is set.
     """
     whole = covariance = prepared.covariance
@@ -87,7 +88,7 @@ def extract(
                 break
             ranking.follow(residual)
         search = Search(covariance, ranking.seeds(working_k), request.nonnegative, runner)
-        if is_noise is not None and is_noise(search):
+        if is_noise is not None and is_noise(search, components):
             break
         component, dense_count = best_of_any_size(search) if k is None else (search.best(k), 0)
         components.append(component)

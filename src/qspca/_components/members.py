@@ -30,7 +30,7 @@ class Members(NamedTuple):
     probabilities: Floats
 
     @property
-    def index(self) -> Indices:
+    def support(self) -> Indices:
         """The probable members."""
         return np.flatnonzero(self.probabilities > _MEMBER_PROBABILITY)
 

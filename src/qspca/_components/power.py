@@ -6,6 +6,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
+from qspca._covariance.base import Sketch
 from qspca._ranking import largest, ranked
 from qspca._runtime.runner import Runner, spans
 
@@ -43,7 +44,7 @@ class Candidates(NamedTuple):
         return self.take(np.array(list(first.values())[:count]))
 
 
-def truncate(covariance: Covariance, vectors: Floats, k: int, nonnegative: bool) -> tuple[Indices, Floats]:
+def truncate(covariance: Covariance, vectors: Sketch, k: int, nonnegative: bool) -> tuple[Indices, Floats]:
     """The k largest entries of each vector, as a unit vector."""
     varying = (covariance.diagonal > 0).astype(np.float64)
     index = largest(vectors, varying, k, signed=nonnegative)
@@ -56,7 +57,7 @@ def truncate(covariance: Covariance, vectors: Floats, k: int, nonnegative: bool)
     return index, weights / np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1.0)
 
 
-def from_vectors(covariance: Covariance, vectors: Floats, k: int, nonnegative: bool) -> Candidates:
+def from_vectors(covariance: Covariance, vectors: Sketch, k: int, nonnegative: bool) -> Candidates:
     """Each dense vector cut to its k largest entries."""
     index, weights = truncate(covariance, vectors, k, nonnegative)
     return Candidates(index, weights, np.einsum("bk,bk->b", weights, covariance.combine_at(index, weights, index)))
@@ -66,7 +67,7 @@ def from_seeds(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool
     """Each seed with the variables most like it."""
 
     def grow(part: slice) -> Candidates:
-        return from_vectors(covariance, covariance.rows(seeds[part]), k, nonnegative)
+        return from_vectors(covariance, covariance.sketch_rows(seeds[part]), k, nonnegative)
 
     return Candidates.stacked(list(runner.map(grow, _tasks(covariance, len(seeds), k))))
 
@@ -81,7 +82,7 @@ def power_steps(
         index, weights, variance = start.take(part).copy()
         moving = np.arange(len(index))
         for _ in range(most):
-            step = from_vectors(covariance, covariance.combine(index[moving], weights[moving]), k, nonnegative)
+            step = from_vectors(covariance, covariance.sketch(index[moving], weights[moving]), k, nonnegative)
             gain = step.variance - variance[moving]
             better = moving[gain > 0]
             index[better], weights[better], variance[better] = step.take(np.flatnonzero(gain > 0))

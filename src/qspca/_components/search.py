@@ -69,7 +69,7 @@ class Search:
 
     def best(self, k: int, *starts: Floats) -> Component:
         """The best component found with at most k variables. `starts` are further dense vectors to try."""
-        covariance, effort = self.covariance, self.effort
+        covariance, effort = self._rounded, self.effort
         k = min(k, len(self.seeds))
         count = int(np.clip(_SCREENED_ENTRIES // k**2, effort.iterated, effort.screened))
         found = from_seeds(covariance, self.seeds[:count], k, self.nonnegative, self.runner)
@@ -101,21 +101,26 @@ class Search:
     nearest, on = refine, with_support
 
     @cached_property
+    def _rounded(self) -> Covariance:
+        """Candidates are found in single precision where that is quicker, and finished in double."""
+        return self.covariance.rounded
+
+    @cached_property
     def _leading_eigenvector(self) -> Floats:
         """Of shape (1, d). It is only a start, so it need not have converged."""
-        return leading_eigenpairs(self.covariance, 1, tolerance=1e-2).vectors
+        return leading_eigenpairs(self._rounded, 1, tolerance=1e-2).vectors
 
     def _climb_from(self, vectors: Floats, k: int) -> Candidates:
         """`_climb` from the k largest entries of each dense vector."""
         if self.nonnegative:
             vectors = np.vstack([vectors, -vectors])
-        return self._climb(from_vectors(self.covariance, vectors, k, self.nonnegative))
+        return self._climb(from_vectors(self._rounded, vectors, k, self.nonnegative))
 
     def _climb(self, found: Candidates) -> Candidates:
         """Two power steps for all candidates, and as many as it takes for the better half."""
-        found = power_steps(self.covariance, found, self.nonnegative, self.runner, most=2)
+        found = power_steps(self._rounded, found, self.nonnegative, self.runner, most=2)
         found = found.best(max(self.effort.swapped, len(found.index) // 2))
-        return power_steps(self.covariance, found, self.nonnegative, self.runner).best(self.effort.swapped)
+        return power_steps(self._rounded, found, self.nonnegative, self.runner).best(self.effort.swapped)
 
     def _finish(self, found: Candidates) -> Component:
         """Swaps for the best few candidates, and exact loadings for the winner."""

@@ -106,7 +106,8 @@ def _q_and_neighbours(
     if not isinstance(solver, GramSolver):
         q = (compute_q if quiet else observed_q)(prepared, k, solver, runner)
         return q, find_neighbours(covariance, n_neighbours, runner)
-    blocks = covariance.map_blocks(partial(_block_q_and_neighbours, solver, k, n_neighbours), runner, "Regressions")
+    task = partial(_block_q_and_neighbours, solver, k, n_neighbours)
+    blocks = solver.laid_out(covariance, runner).map_blocks(task, runner, "Regressions")
     q_blocks, shortfall_blocks, neighbour_blocks = zip(*blocks, strict=True)
     q = np.concatenate(q_blocks)
     if not quiet:

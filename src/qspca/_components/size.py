@@ -49,11 +49,11 @@ def best_of_any_size(search: Search) -> tuple[Component, int]:
 
 def measure_size(covariance: Covariance, component: Component, nonnegative: bool) -> tuple[Floats, int, bool]:
     """The loadings of all that belongs with a component, how many variables that is, and whether it is dense."""
-    start, d = component.dense(covariance.n_features), np.count_nonzero(covariance.diagonal)
+    start, d = component.dense(covariance.n_features), int(np.count_nonzero(covariance.diagonal))
     members = probable_members(covariance, start, nonnegative)
     is_widespread = np.count_nonzero(np.abs(members.z_scores) > SIGNIFICANT_Z) > d / 4
     if not is_widespread or _stand_apart(covariance, members):
-        return members.loadings, len(members.index), False
+        return members.loadings, len(members.support), False
     # With enough rows every variable of real data is significantly related, so relative size must decide.
     loadings = core_loadings(covariance, start, nonnegative)
     count = int(np.count_nonzero(loadings))
@@ -71,7 +71,7 @@ def _stand_apart(covariance: Covariance, members: Members) -> bool:
     They are if their z-scores end in a gap, or if one factor is all they share. In a mixture of related groups
     neither holds.
     """
-    count, sizes = len(members.index), np.abs(members.z_scores)
+    count, sizes = len(members.support), np.abs(members.z_scores)
     if not 1 < count <= 0.75 * np.count_nonzero(covariance.diagonal):
         return False
     order = np.argsort(-sizes, kind="stable")

@@ -16,6 +16,9 @@ from qspca._runtime.runner import Runner, spans
 Result = TypeVar("Result")
 Sketch = NDArray[np.floating[Any]]
 
+# With variances in this range, single precision neither overflows nor loses digits to underflow.
+_SINGLE_RANGE = (1e-20, 1e20)
+
 
 class Covariance(ABC):
     """A symmetric d x d matrix S with divisor n, which need not be stored.
@@ -26,8 +29,13 @@ class Covariance(ABC):
 
     n_samples: int
     diagonal: Floats
-    #: Entry j of the sketch of vector w is within ``sketch_error * sqrt(w'Sw * S_jj)`` of the truth.
+    #: Whether entries are looked up, not computed.
+    is_stored = False
+    #: Entry j of the sketch of vector w is within ``sketch_error * (|w| @ sketch_scale) * sketch_scale[j]`` of the
+    #: truth.
     sketch_error = 0.0
+    #: The matrix in single precision, once `stored.store_sketch` has made it.
+    stored_sketch: "Covariance | None" = None
     _cached_rows: tuple[slice, Sketch] | None = None
 
     @property
@@ -46,6 +54,16 @@ class Covariance(ABC):
     def inverse_deviations(self) -> Floats:
         """Zero for a variable with no variance."""
         return np.divide(1.0, self.deviations, out=np.zeros(self.n_features), where=self.diagonal > 0)
+
+    @property
+    def sketch_scale(self) -> Floats:
+        """The deviations that `sketch_error` is relative to."""
+        return self.deviations
+
+    @property
+    def rounded(self) -> "Covariance":
+        """The quickest covariance whose entries are within `sketch_error` of these: for screening only."""
+        return self.stored_sketch or self
 
     @abstractmethod
     def times(self, vectors: Floats) -> Floats:
@@ -69,7 +87,7 @@ class Covariance(ABC):
 
     def sketch(self, index: Indices, weights: Floats) -> Sketch:
         """`combine`, to within `sketch_error`: for screening only."""
-        return self.combine(index, weights)
+        return self.combine(index, weights) if self.rounded is self else self.rounded.sketch(index, weights)
 
     def sketch_rows(self, index: Indices | slice) -> Sketch:
         """`rows`, to within `sketch_error`."""
@@ -85,6 +103,7 @@ class Covariance(ABC):
         return twin
 
     def submatrix(self, index: Indices) -> Floats:
+        """``S[index][:, index]``."""
         return self.submatrices(index[None])[0]
 
     def variance(self, index: Indices, weights: Floats) -> float:
@@ -92,6 +111,7 @@ class Covariance(ABC):
         return float(self.combine_at(index[None], weights[None], index[None])[0] @ weights)
 
     def dense(self) -> Floats:
+        """The whole matrix, or a refusal if it cannot fit."""
         d = self.n_features
         memory.require(8 * d * d, f"The {d:,} x {d:,} covariance matrix", "use fewer variables")
         return self.rows(slice(0, d))
@@ -103,6 +123,7 @@ class Covariance(ABC):
         return runner.distribute(function, self, self.blocks(), label)
 
     def blocks(self) -> list[slice]:
+        """The variables, cut into tasks."""
         return spans(self.n_features, self.block_rows())
 
     def block_rows(self) -> int:
@@ -110,11 +131,18 @@ class Covariance(ABC):
         return int(np.clip(memory.budget() // (100 * self.n_features), 8, 256))
 
     def _sketch_rows(self, index: Indices | slice) -> Sketch:
-        return self.rows(index)
+        return self.rows(index) if self.rounded is self else self.rounded.sketch_rows(index)
 
     def _unit_vectors(self, index: Indices | slice) -> tuple[Indices, Floats]:
         column = np.arange(index.start, index.stop) if isinstance(index, slice) else np.array(index)
         return column.reshape(-1, 1), np.ones((len(column), 1))
+
+
+def single_precision_error(variances: Floats, n_terms: int) -> float:
+    """The worst relative error in a sum of products of rounded numbers (Higham's gamma_n); 0 if they are unfit."""
+    varying = variances[variances > 0]
+    is_in_range = np.all((varying > _SINGLE_RANGE[0]) & (varying < _SINGLE_RANGE[1]))
+    return 1.1 * (n_terms + 4) * 2.0**-24 if is_in_range else 0.0
 
 
 def scatter(index: Indices, weights: Floats, n_features: int) -> Floats:

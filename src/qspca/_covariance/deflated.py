@@ -1,7 +1,8 @@
 """A covariance less a low-rank part."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from copy import copy
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from qspca._runtime.runner import Runner
 
 # A variable left with less than this share of its variance holds only rounding error.
 _EXHAUSTED = 1e-10
+# Single precision still gives four digits of what is left, while that is this share of what there was.
+_LEAST_SHARE_ROUNDED = 1e-3
 
 
 class Deflated(Covariance):
@@ -21,8 +24,31 @@ class Deflated(Covariance):
         self.base, self.factors, self.n_samples = base, factors, base.n_samples
         left = base.diagonal - np.einsum("dr,dr->d", factors, factors)
         self.diagonal = np.where(left > _EXHAUSTED * base.diagonal, left, 0.0)
-        # The base's error is no smaller for the variance removed, so it has no bound relative to what is left.
-        self.sketch_error = np.inf if base.sketch_error else 0.0
+        self.is_stored = base.is_stored
+
+    @property
+    def sketch_error(self) -> float:  # type: ignore[override]
+        # The factors are rounded too.
+        return self.base.sketch_error and self.base.sketch_error + 1.1 * (self.factors.shape[1] + 4) * 2.0**-24
+
+    @property
+    def sketch_scale(self) -> Floats:
+        # The base's error is no smaller for the variance removed.
+        return self.base.sketch_scale
+
+    @property
+    def rounded(self) -> Covariance:
+        largest_before = self.base.diagonal.max(where=self.diagonal > 0, initial=0.0)
+        if self.base.rounded is self.base or self.diagonal.max() < _LEAST_SHARE_ROUNDED * largest_before:
+            return self
+        twin = copy(self)
+        twin.base = self.base.rounded
+        twin.is_stored = twin.base.is_stored
+        return twin
+
+    @cached_property
+    def _single_factors(self) -> Sketch:
+        return self.factors.astype(np.float32)
 
     def times(self, vectors: Floats) -> Floats:
         return self.base.times(vectors) - (vectors @ self.factors) @ self.factors.T
@@ -39,7 +65,7 @@ class Deflated(Covariance):
         return self.base.submatrices(index) - factors @ factors.transpose(0, 2, 1)
 
     def rows(self, index: Indices | slice) -> Floats:
-        return self._less_factors(self.base.rows(index), index)
+        return self._less_factors(self.base.rows(index), self.factors[index])
 
     def blocks(self) -> list[slice]:
         return self.base.blocks()
@@ -50,12 +76,17 @@ class Deflated(Covariance):
         # The base is on the cluster already: only the factors travel.
         return self.base.map_blocks(partial(_on_deflated, function, self.factors), runner, label)
 
-    def _sketch_rows(self, index: Indices | slice) -> Sketch:
-        return self._less_factors(self.base.sketch_rows(index), index)
+    def sketch(self, index: Indices, weights: Floats) -> Sketch:
+        projected = np.einsum("bm,bmr->br", weights, self.factors[index])
+        return self._less_factors(self.base.sketch(index, weights), projected)
 
-    def _less_factors(self, rows: Sketch, index: Indices | slice) -> Any:
-        factors = self.factors.astype(rows.dtype, copy=False)
-        removed = np.dot(factors[index], factors.T)
+    def _sketch_rows(self, index: Indices | slice) -> Sketch:
+        return self._less_factors(self.base.sketch_rows(index), self.factors[index])
+
+    def _less_factors(self, rows: Sketch, projected: Floats) -> Any:
+        """``rows - projected @ factors.T``, in the precision of `rows`."""
+        factors = self._single_factors if rows.dtype == np.float32 else self.factors
+        removed = np.dot(projected.astype(rows.dtype, copy=False), factors.T)
         return np.subtract(rows, removed, out=removed)
 
 

@@ -1,20 +1,29 @@
 """A stored covariance matrix."""
 
+from typing import Any
+
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance
+from qspca._covariance.base import Covariance, Sketch
 from qspca._runtime import memory
 from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
 
+# The side of a tile of the product: large enough for BLAS to run at full speed, small enough to share among threads.
 _TILE = 1024
+# What a thread can count on of the last level of cache.
 _CACHE_BYTES = 10 * 2**20
 
 
 class Gram(Covariance):
-    def __init__(self, matrix: Floats, n_samples: int) -> None:
-        self.matrix, self.n_samples = np.ascontiguousarray(matrix, dtype=np.float64), n_samples
+    """The d x d matrix itself."""
+
+    is_stored = True
+
+    def __init__(self, matrix: Sketch, n_samples: int) -> None:
+        self.matrix: Any = np.ascontiguousarray(matrix, dtype=np.float64)
+        self.n_samples = n_samples
         self.diagonal = np.maximum(self.matrix.diagonal(), 0.0)
 
     def times(self, vectors: Floats) -> Floats:
@@ -45,13 +54,14 @@ class Gram(Covariance):
 
 
 def require_matrices(count: float, n_features: int, cure: str) -> None:
+    """Refuse `count` d x d matrices if they cannot fit."""
     memory.require(count * 8 * n_features**2, f"The covariance of {n_features:,} variables", cure)
 
 
-def outer_product(variables: Floats, runner: Runner, total: Floats | None = None) -> Floats:
+def outer_product(variables: Sketch, runner: Runner, total: Floats | None = None) -> Any:
     """``variables @ variables.T`` by tiles, each computed once; added to `total` in place if that is given."""
     d = len(variables)
-    out = np.empty((d, d)) if total is None else total
+    out = np.empty((d, d), variables.dtype) if total is None else total
 
     def fill(tile: tuple[slice, slice]) -> None:
         rows, columns = tile
@@ -69,15 +79,16 @@ def outer_product(variables: Floats, runner: Runner, total: Floats | None = None
     return out
 
 
-def combine_rows(matrix: Floats, index: Indices, weights: Floats) -> Floats:
-    """Weighted sums of a matrix's rows."""
-    out = np.empty((len(index), matrix.shape[1]))
-    _combine_rows(matrix, np.ascontiguousarray(index), np.ascontiguousarray(weights), out)
+def combine_rows(matrix: Sketch, index: Indices, weights: Floats) -> Any:
+    """Weighted sums of a matrix's rows, in its own precision."""
+    out = np.empty((len(index), matrix.shape[1]), matrix.dtype)
+    _combine_rows(matrix, np.ascontiguousarray(index), np.ascontiguousarray(weights, matrix.dtype), out)
     return out
 
 
 @kernel
 def _mirror(matrix: Floats, top: int, bottom: int, left: int, right: int) -> None:
+    """Copy a tile across the diagonal, in strips whose rows stay in cache."""
     for first in range(top, bottom, 64):
         for j in range(left, right):
             for i in range(first, min(first + 64, bottom)):

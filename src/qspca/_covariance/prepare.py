@@ -19,8 +19,7 @@ from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 from qspca._table.data import CovarianceMatrix, Data, as_data, dense_copy
 
-# With fewer rows than this, a row of a large covariance is recomputed as fast as it is fetched.
-_FEW_ROWS = 128
+# A matrix this small stays in cache. A larger one is slower to multiply by than data with under d / 2 rows.
 _CACHED_FEATURES = 1000
 
 
@@ -103,7 +102,7 @@ def lay_out(data: Data, preprocessing: Preprocessing, runner: Runner) -> Prepare
 def covariance_of(variables: Floats, n_samples: int, runner: Runner) -> Covariance:
     """``variables @ variables.T``, stored if that fits and pays."""
     d, length = variables.shape
-    if _gram_fits(d) and (length >= _FEW_ROWS or d <= _CACHED_FEATURES):
+    if _gram_fits(d) and (2 * length > d or d <= _CACHED_FEATURES):
         require_matrices(1, d, "set a smaller memory budget, so that it is not stored")
         return Gram(outer_product(variables, runner), n_samples)
     return Wide(variables, n_samples)

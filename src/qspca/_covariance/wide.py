@@ -1,16 +1,16 @@
-"""A covariance kept as its data, for tables with too many variables to store d x d."""
+"""A covariance kept as its data, for tables with more variables than rows."""
 
 from functools import cached_property
 
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, Sketch
+from qspca._covariance.base import Covariance, Sketch, single_precision_error
 from qspca._covariance.gram import combine_rows
 from qspca._runtime.jit import kernel
 
-_SINGLE_EPSILON = 2.0**-24
-_SINGLE_RANGE = (1e-20, 1e20)
+# Rows are gathered in batches of this many entries, which stay in cache.
+_GATHERED_ENTRIES = 2**16
 
 
 class Wide(Covariance):
@@ -19,14 +19,19 @@ class Wide(Covariance):
     def __init__(self, variables: Floats, n_samples: int) -> None:
         self.variables, self.n_samples = variables, n_samples
         self.diagonal = np.einsum("dn,dn->d", variables, variables)
-        varying = self.diagonal[self.diagonal > 0]
-        if np.all((varying > _SINGLE_RANGE[0]) & (varying < _SINGLE_RANGE[1])):
-            # The worst case for a rounded inner product (Higham's gamma_n), with the inputs rounded too.
-            self.sketch_error = 1.1 * (variables.shape[1] + 4) * _SINGLE_EPSILON
+        # An entry sums over the rows, and a stored sketch then over as many entries at most.
+        self.sketch_error = single_precision_error(self.diagonal, 2 * variables.shape[1])
+
+    @property
+    def rounded(self) -> Covariance:
+        if self.stored_sketch is not None:
+            return self.stored_sketch
+        return self.single if self.sketch_error else self
 
     @cached_property
-    def _screen(self) -> Sketch:
-        return self.variables.astype(np.float32) if self.sketch_error else self.variables
+    def single(self) -> "SingleWide":
+        """The same data in single precision."""
+        return SingleWide(self)
 
     def times(self, vectors: Floats) -> Floats:
         return (vectors @ self.variables) @ self.variables.T
@@ -36,28 +41,55 @@ class Wide(Covariance):
 
     def combine_at(self, index: Indices, weights: Floats, columns: Indices) -> Floats:
         out = np.zeros(columns.shape)
-        _inner_products(self.variables, combine_rows(self.variables, index, weights), columns, out)
+        _combine_at(self.variables, *map(np.ascontiguousarray, (index, weights, columns)), out)
         return out
 
     def submatrices(self, index: Indices) -> Floats:
         out = np.empty((*index.shape, index.shape[1]))
-        step = max(1, 2**17 // (index.shape[1] * self.variables.shape[1]))  # the gathered rows stay in cache
+        step = max(1, _GATHERED_ENTRIES // (index.shape[1] * self.variables.shape[1]))
         for start in range(0, len(index), step):
             gathered = self.variables[index[start : start + step]]
             np.matmul(gathered, gathered.transpose(0, 2, 1), out=out[start : start + step])
         return out
 
+
+class SingleWide(Wide):
+    """A `Wide` whose products with all the variables run in single precision, at twice the speed."""
+
+    def __init__(self, exact: Wide) -> None:
+        self.variables, self.n_samples, self.diagonal = exact.variables, exact.n_samples, exact.diagonal
+        self.sketch_error, self.rounded_variables = exact.sketch_error, exact.variables.astype(np.float32)
+
+    @property
+    def rounded(self) -> Covariance:
+        return self
+
+    def times(self, vectors: Floats) -> Floats:
+        scores = vectors.astype(np.float32) @ self.rounded_variables
+        return (scores @ self.rounded_variables.T).astype(np.float64)
+
+    def combine(self, index: Indices, weights: Floats) -> Floats:
+        return self.sketch(index, weights).astype(np.float64)
+
     def sketch(self, index: Indices, weights: Floats) -> Sketch:
-        return combine_rows(self.variables, index, weights).astype(self._screen.dtype) @ self._screen.T
+        return combine_rows(self.variables, index, weights).astype(np.float32) @ self.rounded_variables.T
 
     def _sketch_rows(self, index: Indices | slice) -> Sketch:
-        return self.sketch(*self._unit_vectors(index))
+        return self.rounded_variables[index] @ self.rounded_variables.T
 
 
 @kernel
-def _inner_products(variables: Floats, scores: Floats, columns: Indices, out: Floats) -> None:
+def _combine_at(variables: Floats, index: Indices, weights: Floats, columns: Indices, out: Floats) -> None:
+    """One vector at a time, so that variables which are in it and wanted too are fetched from memory once."""
+    score = np.empty(variables.shape[1])
     for b in range(len(columns)):
-        score = scores[b]
+        for t in range(len(score)):
+            score[t] = 0.0
+        for a in range(index.shape[1]):
+            weight, variable = weights[b, a], variables[index[b, a]]
+            if weight != 0.0:
+                for t in range(len(score)):
+                    score[t] += weight * variable[t]
         for c in range(columns.shape[1]):
             if columns[b, c] < 0:
                 break

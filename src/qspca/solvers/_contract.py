@@ -7,8 +7,10 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance, scatter
+from qspca._covariance.stored import stored_exactly
 from qspca._covariance.wide import Wide
 from qspca._errors import InputError, check_count, warn
+from qspca._runtime.runner import Runner
 
 
 class Regressions(NamedTuple):
@@ -32,7 +34,12 @@ class GramSolver(ABC):
     def regress(self, covariance: Covariance, targets: Indices, k: int) -> Regressions:
         """Regress each target on at most k other variables; ``1 <= k < d``."""
 
+    def laid_out(self, covariance: Covariance, runner: Runner) -> Covariance:
+        """`covariance` in the layout on which this solver regresses all the variables most quickly."""
+        return stored_exactly(covariance, runner)
+
     def __call__(self, y: Any, X: Any, k: int) -> Floats:
+        """The coefficients, at most k of them non-zero, of y on the columns of X, with no intercept."""
         y, X = np.asarray(y, dtype=np.float64), np.asarray(X, dtype=np.float64)
         if X.ndim != 2 or y.shape != X.shape[:1] or not (np.isfinite(X).all() and np.isfinite(y).all()):
             raise InputError(f"Expected finite y of shape (n,) and X of shape (n, p); got {y.shape} and {X.shape}.")
@@ -44,6 +51,7 @@ class GramSolver(ABC):
 
 
 def warn_of_shortfall(solver: object, shortfall: Floats) -> None:
+    """One warning for all the regressions that stopped at the solver's cap."""
     from sklearn.exceptions import ConvergenceWarning
 
     if shortfall.any():

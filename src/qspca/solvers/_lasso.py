@@ -8,9 +8,11 @@ from scipy.special import stdtrit
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
+from qspca._covariance.stored import store_sketch
 from qspca._errors import InputError, check_count
+from qspca._runtime.runner import Runner
 from qspca.solvers._contract import GramSolver, Regressions, keep_largest, least_squares
-from qspca.solvers._working_set import Lassos
+from qspca.solvers._screening import solve_screened
 
 # The default penalty lets about this many unrelated predictors into a regression, and at most this share of them.
 _CHANCE_PREDICTORS = 4
@@ -53,13 +55,17 @@ class ThresholdedLasso(GramSolver):
             raise InputError(f"alpha must be a positive number, or None for the default; got {self.alpha!r}.")
         check_count("max_iter", self.max_iter)
 
+    def laid_out(self, covariance: Covariance, runner: Runner) -> Covariance:
+        store_sketch(covariance, runner)
+        return covariance
+
     def regress(self, covariance: Covariance, targets: Indices, k: int) -> Regressions:
         if self.alpha is None:
             units = covariance.deviations
             levels = chance_correlation(covariance.n_samples, covariance.n_features) * units[targets]
         else:
             units, levels = np.ones(covariance.n_features), np.full(len(targets), float(self.alpha))
-        index, coefficients, shortfall = Lassos(covariance, targets, levels, units, self.max_iter).solve()
+        index, coefficients, shortfall = solve_screened(covariance, targets, levels, units, self.max_iter)
         index, coefficients = keep_largest(index, coefficients, np.abs(coefficients) * units[index], k)
         if self.refit:
             coefficients = least_squares(covariance, targets, index, coefficients != 0)
@@ -67,6 +73,7 @@ class ThresholdedLasso(GramSolver):
 
 
 def chance_correlation(n_samples: int, n_features: int) -> Floats:
+    """The default penalty: the correlation that a few of d unrelated variables exceed, by Student's t."""
     freedom = max(n_samples - 2, 1)
     t = -stdtrit(freedom, min(_CHANCE_PREDICTORS / n_features, _CHANCE_SHARE) / 2)
     return t / np.sqrt(freedom + t * t)

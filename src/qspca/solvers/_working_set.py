@@ -11,72 +11,133 @@ from qspca._runtime.runner import spans
 from qspca.solvers._active_set import solve_lassos
 from qspca.solvers._contract import Regressions, keep_largest, residual_vectors
 
+# Four times what the default penalty lets in by chance, so one round does for a variable with no real neighbours.
 _FIRST_WORKING_SET = 16
-# Optimality is met to this share of the largest possible covariance between target and predictor.
-_TOLERANCE = 1e-10
+# Where this many rounds on sketches have not ended a regression, their rounding may be the reason.
+_SKETCHED_ROUNDS = 4
 # One entry of the gradient costs about as much as this many computed all together.
 _ENTRY_COST = 24
+# The working sets' matrices are formed in batches of at most 16 MB.
 _MOST_ENTRIES = 2**21
 
 
 class Lassos:
-    """Target i is regressed on the other variables, with the penalty ``levels[i] * units[j]`` on variable j."""
+    """Target i is regressed on the other variables, with the penalty ``levels[i] * units[j]`` on variable j.
+
+    `rows` are positions among the targets. A gradient is each variable's covariance with a target's residual.
+    """
+
+    #: Optimality is met to this share of the largest possible covariance between target and predictor.
+    tolerance = 1e-10
 
     def __init__(self, covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int) -> None:
         self.covariance, self.targets, self.levels, self.units = covariance, targets, levels, units
         self.priority = np.divide(1.0, units, out=np.zeros(len(units)), where=covariance.diagonal > 0)
         self.index, self.beta = targets[:, None].copy(), np.zeros((len(targets), 1))
-        self.steps_left = np.full(len(targets), max_iter + 1)
-        self.spread = covariance.deviations[targets]
+        self.steps_left, self.shortfall = np.full(len(targets), max_iter + 1), np.zeros(len(targets))
+        self.target_std = covariance.deviations[targets]
+        #: Times `sketch_scale`, a bound on the rounding in each target's latest gradient.
+        self.gradient_error = self.sketch_error(np.arange(len(targets)))
 
-    def solve(self) -> Regressions:
-        shortfall = np.zeros(len(self.targets))
-        rows = np.arange(len(self.targets))
-        in_order = np.array_equal(self.targets, self.targets[0] + rows)
-        block = slice(int(self.targets[0]), int(self.targets[-1]) + 1)
-        gradient = self.covariance.sketch_rows(block if in_order else self.targets)
-        size = _FIRST_WORKING_SET
-        for round_number in range(1, np.iinfo(np.int64).max):
-            working, drift = self._improve(rows, gradient, size)
-            unproven = ~self._is_optimal(rows, working, gradient, drift)
-            rows, working = rows[unproven], working[unproven]
-            if len(rows):
-                gradient = self.covariance.sketch(*self._residuals(rows))
-                unproven = ~self._is_optimal(rows, working, gradient, np.zeros(len(rows)))
-                capped = unproven & (self.steps_left[rows] == 0)
-                excess = np.abs(gradient[capped]) - self.levels[rows[capped], None] * self.units
-                excess = (excess * self.covariance.inverse_deviations).max(axis=1) / self.spread[rows[capped]]
-                shortfall[rows[capped]] = np.maximum(excess, _TOLERANCE)
-                rows, gradient = rows[unproven & ~capped], gradient[unproven & ~capped]
-            if not len(rows):
-                break
+    def result(self) -> Regressions:
+        """The fits as they stand."""
+        return Regressions(self.index, self.beta, self.shortfall)
+
+    def solve(self, rows: Indices, gradient: Sketch, most_rounds: float = np.inf) -> None:
+        """Go on from the present fits of `rows`, whose gradients are given, until they are proven optimal."""
+        n_rounds = 0
+        while len(rows) and n_rounds < most_rounds:
             # Growing with the rounds as well guarantees an end, even among ties that the sketch cannot order.
-            size = 2 * int(np.count_nonzero(self.beta[rows], axis=1).max()) + 8 + 2**round_number
-        return Regressions(self.index, self.beta, shortfall)
+            n_active = int(np.count_nonzero(self.beta[rows], axis=1).max())
+            size = max(_FIRST_WORKING_SET, 2 * n_active + 8 + 2**n_rounds)
+            working, start = self._working_sets(rows, gradient, size)
+            drift = self.solve_on(rows, working, start)
+            unproven = ~self.is_optimal(rows, working, gradient, drift)
+            n_rounds += 1
+            rows, gradient = self.still_open(rows[unproven], working[unproven], exact=n_rounds > _SKETCHED_ROUNDS)
 
-    def _residuals(self, rows: Indices) -> tuple[Indices, Floats]:
+    def solve_on(self, rows: Indices, working: Indices, beta: Floats) -> Floats:
+        """Solve on the `working` sets, each led (and perhaps padded) by its target, from the coefficients `beta`.
+
+        Returns the drift: the deviation of the change in each fit.
+        """
+        size, drift, steps_left = working.shape[1], np.empty(len(rows)), self.steps_left[rows]
+        for part in spans(len(rows), _MOST_ENTRIES // size**2):
+            sets, start = working[part], beta[part].copy()
+            grams, deviations = self.covariance.submatrices(sets), self.covariance.deviations[sets]
+            may_enter = (deviations > 0) & (sets != sets[:, :1])
+            penalties = np.where(may_enter, self.levels[rows[part], None] * self.units[sets], np.inf)
+            slack = self.tolerance * self.target_std[rows[part], None] * deviations
+            solve_lassos(grams, penalties, slack, beta[part], steps_left[part])
+            drift[part] = np.sqrt(self.variances(grams, sets, beta[part] - start))
+        self.steps_left[rows] = steps_left
+        self._store(rows, *keep_largest(working, beta, np.abs(beta), size))
+        return drift
+
+    def variances(self, grams: Floats, working: Indices, weights: Floats) -> Floats:
+        """The variance of one combination of each working set."""
+        return np.abs(weights[:, None, :] @ grams @ weights[:, :, None])[:, 0, 0]
+
+    def still_open(self, rows: Indices, working: Indices, exact: bool = False) -> tuple[Indices, Sketch]:
+        """Take fresh gradients. Returns the rows that are neither optimal nor out of steps, and their gradients."""
+        covariance = self.covariance
+        if not len(rows):
+            return rows, np.empty((0, covariance.n_features))
+        gradient = (covariance.combine if exact else covariance.sketch)(*self.residuals(rows))
+        self.gradient_error[rows] = 0.0 if exact else self.sketch_error(rows)
+        unproven = ~self.is_optimal(rows, working, gradient, np.zeros(len(rows)))
+        capped = unproven & (self.steps_left[rows] == 0)
+        excess = np.abs(gradient[capped]) - self.levels[rows[capped], None] * self.units
+        excess = (excess * covariance.inverse_deviations).max(axis=1) / self.target_std[rows[capped]]
+        self.shortfall[rows[capped]] = np.maximum(excess, self.tolerance)
+        return rows[unproven & ~capped], gradient[unproven & ~capped]
+
+    def is_optimal(self, rows: Indices, working: Indices, gradient: Sketch, drift: Floats) -> Mask:
+        """Whether no variable outside the working set would enter. False also where that is too dear to prove."""
+        slack = self.tolerance * self.target_std[rows]
+        checked, doubtful, excess = self.excess(rows, working, gradient, drift - slack, self.gradient_error[rows])
+        optimal = np.zeros(len(rows), dtype=bool)
+        optimal[checked] = (excess <= slack[checked, None] * self.covariance.deviations[doubtful]).all(axis=1)
+        return optimal | (self.target_std[rows] == 0)
+
+    def excess(
+        self, rows: Indices, excluded: Indices, gradient: Sketch, drift: Floats, error: Floats
+    ) -> tuple[Indices, Indices, Floats]:
+        """Which of `rows` have few variables that may break the penalty; those variables; and by how much each does.
+
+        Since `gradient` was taken, the fit has moved by `drift`, and so (Cauchy-Schwarz) entry j by at most
+        ``drift * deviation[j]``. Only the variables that this and the rounding `error` leave in doubt are computed.
+        """
+        covariance, levels = self.covariance, self.levels[rows]
+        doubtful = np.full((len(rows), 8 + covariance.n_features // _ENTRY_COST), -1)
+        counts = np.empty(len(rows), np.int64)
+        margins, scales = np.column_stack([levels, drift, error]), covariance.sketch_scale
+        _in_doubt(gradient, excluded, margins, self.units, covariance.deviations, scales, doubtful, counts)
+        checked = np.flatnonzero((counts <= doubtful.shape[1]) & (self.steps_left[rows] > 0))
+        doubtful = np.ascontiguousarray(doubtful[checked, : counts[checked].max(initial=0)])
+        excess, some = np.zeros(doubtful.shape), counts[checked] > 0
+        if some.any():
+            excess[some] = np.abs(covariance.combine_at(*self.residuals(rows[checked[some]]), doubtful[some]))
+        return checked, doubtful, np.where(doubtful < 0, -np.inf, excess - levels[checked, None] * self.units[doubtful])
+
+    def residuals(self, rows: Indices) -> tuple[Indices, Floats]:
+        """The present residuals, as sparse vectors."""
         return residual_vectors(self.targets[rows], self.index[rows], self.beta[rows])
 
-    def _improve(self, rows: Indices, gradient: Sketch, size: int) -> tuple[Indices, Floats]:
-        """Solve on the active predictors and the steepest others. Returns these sets, and how far each fit moved."""
+    def sketch_error(self, rows: Indices) -> Floats:
+        """Times `sketch_scale`, a bound on the rounding in a sketch of the present gradients."""
+        index, weights = self.residuals(rows)
+        return self.covariance.sketch_error * (np.abs(weights) * self.covariance.sketch_scale[index]).sum(axis=1)
+
+    def _working_sets(self, rows: Indices, gradient: Sketch, size: int) -> tuple[Indices, Floats]:
+        """Each target with `size` predictors, the active ones and the steepest others; and their coefficients."""
         size = min(size + 1, self.covariance.n_features)
         working, beta = np.empty((len(rows), size), np.int64), np.zeros((len(rows), size))
         steepest = largest(gradient, self.priority, size)
         _assemble(
             self.targets[rows], self.index[rows], self.beta[rows], steepest, gradient, self.priority, working, beta
         )
-        drift, steps_left = np.empty(len(rows)), self.steps_left[rows]
-        for part in spans(len(rows), _MOST_ENTRIES // size**2):
-            grams, start = self.covariance.submatrices(working[part]), beta[part].copy()
-            deviations = self.covariance.deviations[working[part]]
-            penalties = np.where(deviations > 0, self.levels[rows[part], None] * self.units[working[part]], np.inf)
-            slack = _TOLERANCE * self.spread[rows[part], None] * deviations
-            solve_lassos(grams, penalties, slack, beta[part], steps_left[part])
-            change = (beta[part] - start)[:, None, :]
-            drift[part] = np.sqrt(np.abs(change @ grams @ change.transpose(0, 2, 1)))[:, 0, 0]
-        self.steps_left[rows] = steps_left
-        self._store(rows, *keep_largest(working, beta, np.abs(beta), size))
-        return working, drift
+        return working, beta
 
     def _store(self, rows: Indices, index: Indices, beta: Floats) -> None:
         if (extra := index.shape[1] - self.index.shape[1]) > 0:
@@ -84,26 +145,6 @@ class Lassos:
             self.beta = np.hstack([self.beta, np.zeros((len(self.beta), extra))])
         self.beta[rows] = 0.0
         self.index[rows, : index.shape[1]], self.beta[rows, : index.shape[1]] = index, beta
-
-    def _is_optimal(self, rows: Indices, working: Indices, gradient: Sketch, drift: Floats) -> Mask:
-        """Whether no variable outside the working set would enter. False also where that is too dear to prove.
-
-        Since `gradient` was taken, the fit has moved by `drift`, and so (Cauchy-Schwarz) entry j by at most
-        ``drift * deviation[j]``. Only the few variables this leaves in doubt are computed exactly.
-        """
-        covariance, levels, spread = self.covariance, self.levels[rows], self.spread[rows]
-        margin = drift + (covariance.sketch_error - _TOLERANCE) * spread
-        doubtful = np.full((len(rows), 8 + covariance.n_features // _ENTRY_COST), -1)
-        counts = np.empty(len(rows), np.int64)
-        _in_doubt(gradient, working, levels, self.units, margin, covariance.deviations, doubtful, counts)
-        optimal = (counts <= doubtful.shape[1]) & (self.steps_left[rows] > 0)
-        if len(check := np.flatnonzero(optimal & (counts > 0))):
-            doubtful = np.ascontiguousarray(doubtful[check, : counts[check].max()])
-            exact = np.abs(covariance.combine_at(*self._residuals(rows[check]), doubtful))
-            allowed = levels[check, None] * self.units[doubtful]
-            allowed += _TOLERANCE * spread[check, None] * covariance.deviations[doubtful]
-            optimal[check] = (exact <= allowed).all(axis=1)
-        return optimal | (spread == 0)
 
 
 @kernel
@@ -147,24 +188,27 @@ def _assemble(
 @kernel
 def _in_doubt(
     gradient: Sketch,
-    working: Indices,
-    levels: Floats,
+    excluded: Indices,
+    margins: Floats,
     units: Floats,
-    margin: Floats,
     deviations: Floats,
+    scales: Floats,
     doubtful: Indices,
     counts: Indices,
 ) -> None:
-    """List the variables outside each working set that may break the penalty; a count beyond the room is a floor."""
+    """List the variables that may break the penalty; a count beyond the room is a floor.
+
+    A row of `margins` holds the penalty's level, the drift and the rounding error.
+    """
     d, room = gradient.shape[1], doubtful.shape[1]
     flags = np.zeros(8 * (d // 8 + 1), np.uint8)
     words = flags.view(np.uint64)  # eight flags at a look
     for b in range(len(gradient)):
-        row, level, reach = gradient[b], levels[b], margin[b]
+        row, level, drift, error = gradient[b], margins[b, 0], margins[b, 1], margins[b, 2]
         for j in range(d):
-            flags[j] = abs(row[j]) + reach * deviations[j] > level * units[j]
-        for a in range(working.shape[1]):
-            flags[working[b, a]] = 0
+            flags[j] = abs(row[j]) + drift * deviations[j] + error * scales[j] > level * units[j]
+        for a in range(excluded.shape[1]):
+            flags[excluded[b, a]] = 0
         count = 0
         for word in range(len(words)):
             if words[word] != 0 and count <= room:

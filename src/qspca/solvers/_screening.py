@@ -1,0 +1,91 @@
+"""Lassos solved on a matrix stored in single precision, then finished exactly.
+
+The rounded matrix finds each active set. The exact covariance is then needed on that set alone, provided that every
+other variable stayed further below its penalty than rounding could make up.
+"""
+
+import numpy as np
+
+from qspca._arrays import Floats, Indices, Mask
+from qspca._covariance import Covariance
+from qspca._covariance.base import Sketch
+from qspca._runtime.runner import spans
+from qspca.solvers._contract import Regressions
+from qspca.solvers._working_set import Lassos
+
+# The share of the rounding bound that is set aside for the move from the rounded fit to the exact one.
+_DRIFT_ALLOWANCE = 0.25
+# By then the working sets have grown by 256, and what is still open is left to the exact rounds.
+_MOST_ROUNDED_ROUNDS = 8
+# Active sets are finished in batches of like size, so that little of a batch is padding.
+_BATCH = 64
+
+
+def solve_screened(
+    covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int
+) -> Regressions:
+    """The exact solutions of `Lassos`, by way of the covariance's stored sketch where there is one."""
+    lassos, rows = Lassos(covariance, targets, levels, units, max_iter), np.arange(len(targets))
+    is_block = np.array_equal(targets, targets[0] + rows)
+    gradient = covariance.sketch_rows(slice(int(targets[0]), int(targets[-1]) + 1) if is_block else targets)
+    rounded = covariance.rounded
+    if rounded.is_stored and not covariance.is_stored and _penalty_outweighs_rounding(lassos):
+        rough = _RoundedLassos(rounded, targets, levels, units, max_iter)
+        rough.solve(rows, gradient, _MOST_ROUNDED_ROUNDS)
+        rows, gradient = _finish(lassos, rough)
+    lassos.solve(rows, gradient)
+    return lassos.result()
+
+
+class _RoundedLassos(Lassos):
+    """Also records which fits would stay optimal whatever the rounding was."""
+
+    # Ten units in the last place, so that copies of a column do not trade places for ever.
+    tolerance = 1e-6
+
+    def __init__(self, covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int) -> None:
+        super().__init__(covariance, targets, levels, units, max_iter)
+        self.has_headroom = np.zeros(len(targets), dtype=bool)
+
+    def active_sets(self, rows: Indices) -> tuple[Indices, Floats]:
+        """Each target with its active predictors, padded with the target; and their coefficients."""
+        width = int(np.count_nonzero(self.beta[rows], axis=1).max())
+        targets, index, beta = self.targets[rows, None], self.index[rows, :width], self.beta[rows, :width]
+        return np.hstack([targets, np.where(beta != 0, index, targets)]), np.hstack([np.zeros(targets.shape), beta])
+
+    def variances(self, grams: Floats, working: Indices, weights: Floats) -> Floats:
+        reach = (np.abs(weights) * self.covariance.sketch_scale[working]).sum(axis=1)
+        return super().variances(grams, working, weights) + self.covariance.sketch_error * reach**2
+
+    def still_open(self, rows: Indices, working: Indices, exact: bool = False) -> tuple[Indices, Sketch]:
+        return super().still_open(rows, working, exact=False)  # nothing is exact here
+
+    def is_optimal(self, rows: Indices, working: Indices, gradient: Sketch, drift: Floats) -> Mask:
+        covariance, headroom = self.covariance, (1 + _DRIFT_ALLOWANCE) * self.sketch_error(rows)
+        error = self.gradient_error[rows] + headroom
+        checked, doubtful, excess = self.excess(rows, self.active_sets(rows)[0], gradient, drift, error)
+        slack = self.tolerance * self.target_std[rows[checked], None] * covariance.deviations[doubtful]
+        optimal = np.zeros(len(rows), dtype=bool)
+        # Twice the slack that the working set was solved to, or its own rounding would reopen it.
+        optimal[checked] = (excess <= 2 * slack).all(axis=1)
+        room = -headroom[checked, None] * covariance.sketch_scale[doubtful]
+        self.has_headroom[rows[checked]] = (excess <= room).all(axis=1)
+        return optimal | (self.target_std[rows] == 0)
+
+
+def _penalty_outweighs_rounding(lassos: Lassos) -> bool:
+    """A penalty that is not ten times the rounding would let the rounding choose the predictors."""
+    covariance, varies = lassos.covariance, lassos.target_std > 0
+    largest_scale = (covariance.sketch_scale * lassos.priority).max()
+    return bool(np.all(lassos.levels[varies] > 10 * lassos.gradient_error[varies] * largest_scale))
+
+
+def _finish(lassos: Lassos, rough: _RoundedLassos) -> tuple[Indices, Sketch]:
+    """Solve exactly on the active sets of `rough`. Returns the rows that this leaves open, and their gradients."""
+    everyone = np.arange(len(lassos.targets))
+    by_size, drift = np.argsort(np.count_nonzero(rough.beta, axis=1), kind="stable"), np.empty(len(everyone))
+    for batch in spans(len(everyone), _BATCH):
+        drift[by_size[batch]] = lassos.solve_on(by_size[batch], *rough.active_sets(by_size[batch]))
+    is_proven = rough.has_headroom & (drift <= _DRIFT_ALLOWANCE * rough.sketch_error(everyone))
+    rows = np.flatnonzero(~is_proven | (lassos.steps_left == 0))
+    return lassos.still_open(rows, rough.active_sets(everyone)[0][rows])
