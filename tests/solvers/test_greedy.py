@@ -10,8 +10,9 @@ import qspca
 from qspca._covariance import Gram, scatter
 from qspca._covariance.from_columns import scaled_sparse
 from qspca._covariance.wide import Wide
-from qspca._preprocessing import Preprocessing
+from qspca._preprocessing import Preprocessing, Steps
 from qspca._q import block_q
+from qspca._runtime.runner import Runner
 from qspca._table import as_data
 from qspca.datasets import make_spiked
 from qspca.solvers import IHT, OMP, CoSaMP, FoBa
@@ -97,7 +98,7 @@ def test_foba_follows_the_published_steps(rng):
 def test_every_layout_gives_the_same_q(rng, solver):
     X = correlated(rng, 50, 70) * (rng.random((50, 70)) < 0.6)
     variables = np.ascontiguousarray(((X - X.mean(axis=0)) / X.std(axis=0)).T) / np.sqrt(50)
-    sparse = scaled_sparse(as_data(sp.csr_array(X)), Preprocessing())[0]
+    sparse = scaled_sparse(as_data(sp.csr_array(X)), Steps(Preprocessing()), Runner(1))[0]
     layouts = Gram(variables @ variables.T, 50), Wide(variables, 50), sparse
     gram, *others = (block_q(solver, 5, layout, slice(0, 70))[0] for layout in layouts)
     assert gram.min() > 0.1

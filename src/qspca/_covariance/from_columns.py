@@ -1,106 +1,140 @@
-"""Centres and scales a table column by column, for layouts that keep the data."""
+"""Centres and scales a table column by column, for the layouts that keep the data."""
+
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qspca._arrays import Floats, Indices
-from qspca._covariance.sparse import Sparse
-from qspca._preprocessing import Preprocessing
+from qspca._arrays import Floats
+from qspca._covariance.partitioned import Partitioned, Tiles
+from qspca._covariance.sparse import Sparse, row_blocks
+from qspca._preprocessing import Steps
+from qspca._preprocessing.checks import check_cells
+from qspca._preprocessing.scale import ColumnMoments, Scale, rescale
 from qspca._runtime import memory
 from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
 from qspca._table.data import Data
+from qspca._table.passes import fold, transformed
 
-_CURE = "use fewer variables or rows"
+# A megabyte of cells stays in cache from its copying to its scaling.
+_BLOCK_CELLS = 2**17
 
 
-def scaled_variables(data: Data, preprocessing: Preprocessing, runner: Runner) -> tuple[Floats, Floats, Floats]:
-    """``((X - mean) / scale).T / sqrt(n)``, with missing cells at their column's mean; the mean; the scale."""
+def scaled_variables(data: Data, steps: Steps, runner: Runner) -> tuple[Floats, Scale]:
+    """``((steps(X) - mean) / scale).T / sqrt(n)``, with missing cells at their column's mean; and the scale."""
     n, d = data.values.shape
-    memory.require(12 * n * d, f"A working copy of {n:,} x {d:,} values", _CURE)
-    variables, mean, scale = np.empty((d, n)), np.empty(d), np.empty(d)
+    memory.require(12 * n * d, f"A working copy of {n:,} x {d:,} values", "use fewer variables or rows")
+    # Fitted steps need whole rows. Without them, each block of columns is copied and finished in one visit.
+    variables = transformed(data, steps.apply, runner).values.T if steps.are_fitted else np.empty((d, n))
 
-    def fill(block: slice) -> bool:
+    def finish(block: slice) -> Scale:
         cells = variables[block]
-        cells[:] = data.values[:, block].T
-        if not preprocessing.clean(cells):
-            return False
+        if not steps.are_fitted:
+            cells[:] = data.values[:, block].T
+            check_cells(cells, steps.options)
+            if steps.options.takes_log:
+                np.log1p(cells, out=cells)
         column_mean, variance = np.empty(len(cells)), np.empty(len(cells))
         _center_rows(cells, column_mean, variance)
-        mean[block], scale[block], constant = preprocessing.scaling(column_mean, variance)
-        cells[constant] = 0.0
-        if not preprocessing.center:
+        scale = Scale.fitted(column_mean, variance, steps, block)
+        cells[scale.is_constant] = 0.0
+        if not steps.options.center:
             cells += column_mean[:, None]
-        cells *= 1 / (scale[block, None] * np.sqrt(n))
-        return True
+        cells *= 1 / (scale.scale[:, None] * np.sqrt(n))
+        return scale
 
-    if not all(runner.map(fill, spans(d, max(8, 2**17 // n)))):
-        raise preprocessing.refusal(data)
-    return variables, mean, scale
-
-
-def scaled_sparse(data: Data, preprocessing: Preprocessing) -> tuple[Sparse, Floats, Floats]:
-    """The covariance of ``(X - mean) / scale`` with the zeros left unstored; the mean; the scale."""
-    n, d = data.values.shape
-    memory.require(24 * data.values.nnz, f"A working copy of {data.values.nnz:,} stored values", _CURE)
-    columns = sp.csc_array(data.values.tocsc(), dtype=np.float64)
-    columns.sum_duplicates()
-    if not preprocessing.clean(columns.data):
-        raise preprocessing.refusal(data)
-    starts = columns.indptr.astype(np.int64)
-    column_mean, variance = np.empty(d), np.empty(d)
-    _sparse_moments(starts, columns.data, n, column_mean, variance)
-    mean, scale, constant = preprocessing.scaling(column_mean, variance)
-    variance[constant] = 0.0
-    # A column with no zeros may have a mean that dwarfs its spread, so it is centred explicitly. One with a zero
-    # cannot: its mean is within sqrt(n) deviations.
-    explicit = np.where(np.diff(starts) == n, mean, 0.0)
-    inverse = np.where(constant & preprocessing.center, 0.0, 1 / scale)
-    _shift_and_scale(starts, columns.data, explicit, inverse / np.sqrt(n))
-    diagonal = (variance + (column_mean - mean) ** 2) * inverse**2
-    return Sparse(columns, (mean - explicit) * inverse, diagonal), mean, scale
+    scales = list(runner.map(finish, spans(d, max(8, _BLOCK_CELLS // n))))
+    return variables, Scale(*map(np.concatenate, zip(*scales, strict=True)))
 
 
-@kernel
-def _fill_and_measure(cells: Floats, n_zeros: int) -> tuple[float, float]:
-    """Mean and variance of `cells` and `n_zeros` further zeros, after setting each NaN to the mean."""
-    first = 0.0  # measured from one of its values, a constant column's mean is exact
-    for t in range(len(cells) if n_zeros == 0 else 0):
-        if cells[t] == cells[t]:
-            first = cells[t]
-            break
-    total, count = 0.0, n_zeros
-    for t in range(len(cells)):
-        observed = cells[t] == cells[t]
-        total += cells[t] - first if observed else 0.0
-        count += observed
-    mean = first + total / max(count, 1)
-    squares = n_zeros * mean * mean if n_zeros else 0.0
-    for t in range(len(cells)):
-        cells[t] = cells[t] if cells[t] == cells[t] else mean
-        squares += (cells[t] - mean) ** 2
-    return mean, squares / (len(cells) + n_zeros)
+def scaled_sparse(data: Data, steps: Steps, runner: Runner) -> tuple[Sparse, Scale]:
+    """The covariance of ``(steps(X) - mean) / scale`` with the zeros left unstored; and the scale."""
+    samples = transformed(data, steps.apply, runner).values
+    blocks = [_view(samples, rows) for rows in row_blocks(samples)]
+    moments = ColumnMoments(data.n_features)
+    for part in runner.map(ColumnMoments.of, blocks):
+        moments.merge(part)
+    plan = _Plan.of(moments, steps)
+    runner.each(plan.apply, blocks)
+    return Sparse(samples, plan.offsets, plan.diagonal), plan.scale
+
+
+def scaled_partitions(data: Data, steps: Steps, runner: Runner) -> tuple[Partitioned, Scale]:
+    """The same for a Dask array, dense or sparse, which stays on its workers."""
+    moments = fold(data, partial(_moments_after, steps), partial(ColumnMoments, data.n_features), runner)
+    plan = _Plan.of(moments, steps)
+    samples = transformed(data, partial(_scaled_after, steps, plan), runner).values
+    return Partitioned(Tiles(samples, runner.client), plan.offsets, plan.diagonal), plan.scale
+
+
+class _Plan(NamedTuple):
+    """Centring and adjusting, split into what is done to the stored values and low-rank `offsets` for the rest."""
+
+    scale: Scale
+    column_mean: Floats
+    shift: Floats
+    factor: Floats
+    offsets: Floats
+    diagonal: Floats
+
+    @classmethod
+    def of(cls, moments: ColumnMoments, steps: Steps) -> "_Plan":
+        n, column_mean = moments.n_rows, moments.mean
+        is_implicit = moments.is_sparse and steps.adjust is not None
+        effects = steps.adjust.effects if is_implicit and steps.adjust else np.empty((0, len(column_mean)))
+        variance = np.maximum(moments.squares / n - np.sum(effects**2, axis=0), 0.0)
+        scale = Scale.fitted(column_mean, variance, steps)
+        variance[scale.is_constant] = 0.0
+        # A column with no zeros may have a mean that dwarfs its spread, so it is centred explicitly. One with a zero
+        # cannot: its mean is within sqrt(n) deviations.
+        shift = np.where(moments.n_stored == n, scale.mean, 0.0)
+        inverse = np.where(scale.is_constant & steps.options.center, 0.0, 1 / scale.scale)
+        offsets = np.ascontiguousarray((np.vstack([scale.mean - shift, effects]) * inverse).T)
+        diagonal = (variance + (column_mean - scale.mean) ** 2) * inverse**2
+        return cls(scale, column_mean, shift, inverse / np.sqrt(n), offsets, diagonal)
+
+    def apply(self, chunk: Any) -> Any:
+        return rescale(chunk, self.column_mean, self.shift, self.factor)
+
+
+def _view(samples: sp.csr_array, rows: slice) -> sp.csr_array:
+    """Rows that share their values with the whole, where slicing or SciPy's constructor would copy them."""
+    starts = samples.indptr[rows.start : rows.stop + 1]
+    view = sp.csr_array((len(starts) - 1, samples.shape[1]))
+    span = slice(starts[0], starts[-1])
+    view.data, view.indices, view.indptr = samples.data[span], samples.indices[span], starts - starts[0]
+    return view
+
+
+def _moments_after(steps: Steps, piece: Data) -> ColumnMoments:
+    return ColumnMoments.of(steps.apply(piece))
+
+
+def _scaled_after(steps: Steps, plan: _Plan, piece: Data) -> Any:
+    return plan.apply(steps.apply(piece))
 
 
 @kernel
 def _center_rows(cells: Floats, mean: Floats, variance: Floats) -> None:
+    """Subtract each row's mean from it, which leaves zero in a missing cell."""
     for j in range(len(cells)):
         row = cells[j]
-        center, variance[j] = _fill_and_measure(row, 0)
-        mean[j] = center
+        first = 0.0  # measured from one of its values, a constant row's mean is exact
         for t in range(len(row)):
-            row[t] -= center
-
-
-@kernel
-def _sparse_moments(starts: Indices, values: Floats, n: int, mean: Floats, variance: Floats) -> None:
-    for j in range(len(mean)):
-        cells = values[starts[j] : starts[j + 1]]
-        mean[j], variance[j] = _fill_and_measure(cells, n - len(cells))
-
-
-@kernel
-def _shift_and_scale(starts: Indices, values: Floats, shift: Floats, factor: Floats) -> None:
-    for j in range(len(shift)):
-        for p in range(starts[j], starts[j + 1]):
-            values[p] = (values[p] - shift[j]) * factor[j]
+            if row[t] == row[t]:
+                first = row[t]
+                break
+        total, count = 0.0, 0
+        for t in range(len(row)):
+            is_observed = row[t] == row[t]
+            total += row[t] - first if is_observed else 0.0
+            count += is_observed
+        mean[j] = first + total / max(count, 1)
+        center, squares = mean[j], 0.0
+        for t in range(len(row)):
+            row[t] = row[t] - center if row[t] == row[t] else 0.0
+        for t in range(len(row)):
+            squares += row[t] * row[t]
+        variance[j] = squares / len(row)

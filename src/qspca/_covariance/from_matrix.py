@@ -6,22 +6,25 @@ import scipy.linalg
 from qspca._arrays import Floats
 from qspca._covariance.gram import require_matrices
 from qspca._errors import InputError, warn
-from qspca._preprocessing import Preprocessing
+from qspca._preprocessing import Preprocessing, Steps
+from qspca._preprocessing.scale import Scale
 from qspca._table.data import Data, dense_copy
 
 # Allows for a correlation matrix printed to two decimals.
 _ROUNDING = 0.0101
+# Beyond this, the Cholesky factorisation that looks for a negative eigenvalue would cost more than the fit.
 _LARGEST_CHECKED = 2000
 
 
-def checked_matrix(data: Data, preprocessing: Preprocessing) -> tuple[Floats, Floats, Floats]:
-    """The matrix with divisor n on the analysis scale, the mean and the scale."""
+def checked_matrix(data: Data, preprocessing: Preprocessing) -> tuple[Floats, Scale]:
+    """The matrix with divisor n on the analysis scale, and that scale. `robust` has no rows to act on."""
     given, d = data.values, data.n_features
     if given.matrix.shape != (d, d):
         rows = given.matrix.shape[0]
         raise InputError(f"A covariance matrix is square, and this is {rows} x {d}; if it holds data, fit it as data.")
-    if preprocessing.log1p:
-        raise InputError("log1p applies to data, not to a covariance matrix; leave it off.")
+    for option in ("counts", "log1p", "adjust"):
+        if getattr(preprocessing, option):
+            raise InputError(f"{option} applies to data, not to a covariance matrix; leave it off.")
     require_matrices(3, d, "pass the data instead")
     matrix = dense_copy(given.matrix)
     if len(bad := np.flatnonzero(~np.isfinite(matrix).all(axis=0))):
@@ -39,15 +42,16 @@ def checked_matrix(data: Data, preprocessing: Preprocessing) -> tuple[Floats, Fl
     is_correlation = preprocessing.standardize and np.allclose(variance, 1.0, rtol=0, atol=1e-9)
     if not is_correlation:
         variance *= (given.n_samples - 1) / given.n_samples
-    mean, scale, constant = preprocessing.scaling(column_mean, variance)
-    deviation = np.where(constant, 0.0, np.sqrt(variance) / scale)
+    scale = Scale.fitted(column_mean, variance, Steps(preprocessing))
+    deviation = np.where(scale.is_constant, 0.0, np.sqrt(variance) / scale.scale)
     matrix *= np.outer(deviation, deviation)
     if not preprocessing.center:
-        matrix += np.outer(column_mean / scale, column_mean / scale)
-    return matrix, mean, scale
+        matrix += np.outer(column_mean / scale.scale, column_mean / scale.scale)
+    return matrix, scale
 
 
 def _symmetrize_correlation(matrix: Floats, data: Data) -> None:
+    """Average the two halves in place, and refuse what no rounding of a correlation matrix could give."""
     d = len(matrix)
     i, j = divmod(int((matrix - matrix.T).argmax()), d)
     if matrix[i, j] - matrix[j, i] > _ROUNDING:

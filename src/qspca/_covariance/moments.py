@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from qspca._arrays import Floats
+from qspca._arrays import Floats, Indices
 from qspca._covariance.gram import outer_product
 from qspca._runtime.runner import Runner, spans
 
@@ -73,7 +73,15 @@ class Moments:
         step = -self.sums / np.maximum(self.counts, 1)
         return self._move(step, self.shift - step)
 
+    def clear(self, columns: Indices) -> None:
+        """Make these columns what they would be had every observed cell been zero."""
+        self.shift[columns] = self.sums[columns] = 0.0
+        self.products[columns] = self.products[:, columns] = 0.0
+        if self._pairs is not None:
+            self._pairs[0][columns] = 0.0
+
     def _move(self, step: Floats, shift: Floats) -> Self:
+        """Add `step` to every observed z, which makes them measured from `shift`."""
         sums, counts = self.pair_sums()
         for rows in spans(len(step), 2**18 // len(step)):
             ours, theirs = step[rows, None], step[None, :]

@@ -1,4 +1,9 @@
-"""A covariance kept as sparse data, centred implicitly."""
+"""A covariance kept as sparse data, centred and adjusted implicitly."""
+
+import threading
+from functools import partial, reduce
+from itertools import pairwise
+from operator import iadd
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,33 +11,53 @@ from numpy.typing import NDArray
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance.base import Covariance, low_rank_at
-from qspca._runtime import memory
 from qspca._runtime.jit import kernel
-from qspca._runtime.runner import spans
+from qspca._runtime.runner import Runner, spans
 
 Compressed = tuple[NDArray[np.integer], NDArray[np.integer], Floats]
 
+# A task's stored values: enough to outweigh the d-long sums that it starts and returns.
+_VALUES_IN_BLOCK, _VALUES_PER_VARIABLE = 2**19, 100
+# More vectors would push the d x b operands out of cache.
+_VECTORS_AT_ONCE = 64
+_TRANSPOSING = threading.Lock()
+
 
 class Sparse(Covariance):
-    """``columns.T @ columns - outer(offset, offset)``, with `columns` of shape (n, d)."""
+    """``samples.T @ samples - offsets @ offsets.T``, with `samples` of shape (n, d).
 
-    def __init__(self, columns: sp.csc_array, offset: Floats, diagonal: Floats) -> None:
-        self.columns, self.samples = columns, columns.tocsr()
-        self.offset, self.diagonal, self.n_samples = offset, diagonal, columns.shape[0]
+    The first column of `offsets` centres the data, and any others regress out covariates.
+    """
+
+    def __init__(self, samples: sp.csr_array, offsets: Floats, diagonal: Floats) -> None:
+        self.samples, self.offsets, self.diagonal, self.n_samples = samples, offsets, diagonal, samples.shape[0]
+        self._by_columns: list[sp.csc_array] = []  # a list, so that shallow copies share it
+
+    @property
+    def columns(self) -> sp.csc_array:
+        """A second copy of the data, made when first needed: `times` does without it."""
+        if not self._by_columns:
+            with _TRANSPOSING:
+                if not self._by_columns:
+                    self._by_columns.append(self.samples.tocsc())
+        return self._by_columns[0]
 
     def times(self, vectors: Floats) -> Floats:
-        out = np.empty(vectors.shape)
-        for part in spans(len(vectors), memory.budget() // (64 * self.n_samples)):
-            out[part] = (self.samples.T @ (self.samples @ vectors[part].T)).T
-        return out - np.outer(vectors @ self.offset, self.offset)
+        out = -(vectors @ self.offsets) @ self.offsets.T
+        samples, runner = _parts(self.samples), Runner.current()
+        for batch in spans(len(vectors), _VECTORS_AT_ONCE):
+            product = partial(_times_over_rows, samples, np.ascontiguousarray(vectors[batch].T, dtype=np.float64))
+            total = reduce(iadd, runner.map(product, row_blocks(self.samples)))
+            out[batch] += total.T
+        return out
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
-        out = low_rank_at(self.offset[:, None], index, -weights)
+        out = low_rank_at(self.offsets, index, -weights)
         _combine(_parts(self.columns), _parts(self.samples), index, weights, out)
         return out
 
     def combine_at(self, index: Indices, weights: Floats, columns: Indices) -> Floats:
-        out = np.ascontiguousarray(low_rank_at(self.offset[:, None], index, -weights, columns))
+        out = np.ascontiguousarray(low_rank_at(self.offsets, index, -weights, columns))
         _combine_at(_parts(self.columns), self.n_samples, index, weights, columns, out)
         return out
 
@@ -44,10 +69,42 @@ class Sparse(Covariance):
         return lower + np.tril(lower, -1).transpose(0, 2, 1)
 
 
+def row_blocks(samples: sp.csr_array) -> list[slice]:
+    """Blocks of rows with about equal numbers of stored values. They depend on the data alone, not on the threads."""
+    n, d = samples.shape
+    size = max(_VALUES_IN_BLOCK, _VALUES_PER_VARIABLE * d)
+    inner_edges = np.searchsorted(samples.indptr, np.arange(size, samples.nnz, size))
+    return [slice(*edges) for edges in pairwise(np.unique([0, *inner_edges, n]).tolist())]
+
+
+def _times_over_rows(samples: Compressed, vectors: Floats, rows: slice) -> Floats:
+    out = np.zeros(vectors.shape)
+    _add_gram_product(samples, rows.start, rows.stop, vectors, out)
+    return out
+
+
 def _parts(matrix: sp.csc_array | sp.csr_array) -> Compressed:
     # Unsigned positions spare the kernels a check for negative indices on every access.
     unsigned = np.uint32 if matrix.indices.itemsize == 4 else np.uint64
     return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
+
+
+@kernel
+def _add_gram_product(samples: Compressed, start: int, stop: int, vectors: Floats, out: Floats) -> None:
+    """``out += A.T @ (A @ vectors)`` for some rows A. Each row is read once, and no n x b product is stored."""
+    starts, positions, values = samples
+    width = vectors.shape[1]
+    score = np.empty(width)
+    for t in range(start, stop):
+        score[:] = 0.0
+        for p in range(starts[t], starts[t + 1]):
+            j, value = positions[p], values[p]
+            for b in range(width):
+                score[b] += value * vectors[j, b]
+        for p in range(starts[t], starts[t + 1]):
+            j, value = positions[p], values[p]
+            for b in range(width):
+                out[j, b] += value * score[b]
 
 
 @kernel

@@ -2,8 +2,9 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,13 +14,16 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._covariance import Prepared, prepare
+from qspca._covariance import Gram, Prepared, prepare
+from qspca._covariance.pairwise import nearest_semidefinite
 from qspca._errors import InputError, warn
 from qspca._model import storage
 from qspca._model.batches import with_batch
-from qspca._model.outliers import dominant_row_notes, is_in_memory, training_scores
-from qspca._model.projection import Projection, check_width
+from qspca._model.columns import check_width
+from qspca._model.outliers import batch_notes, training_notes
+from qspca._model.projection import Projection
 from qspca._preprocessing import Preprocessing
+from qspca._preprocessing.hints import count_hints
 from qspca._ranking import variables_in_use
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data, as_data
@@ -85,11 +89,10 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             return self._fit_prepared(X)
         data, preprocessing = self._checked(X)
         with Runner(self.n_jobs, self.progress) as runner:
-            self._fit(prepare(data, preprocessing, runner, store=self._stores_covariance), runner)
-        self.__dict__.pop("_seen", None)
-        if self.n_components_ and self._warns_of_few_rows and is_in_memory(data):
-            for note in dominant_row_notes(training_scores(self._projection(), data), lambda row: f"Row index {row}"):
-                warn(note)
+            prepared = self._fit(prepare(data, preprocessing, runner, store=self._stores_covariance), runner)
+            self.__dict__.pop("_seen", None)
+            if self._warns_of_few_rows:
+                _warn_of(training_notes(prepared, self.components_, runner))
         return self
 
     def fit_covariance(self, S: Any, n_samples: int, *, mean: Any = None) -> Self:
@@ -104,8 +107,9 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     def partial_fit(self, X: Any, y: object = None) -> Self:
         """Add rows to those of earlier calls, and refit. The result is that of `fit` on them all.
 
-        It keeps d x d sums, not rows. A batch with bad cells or columns leaves them as they were. The components
-        appear once there are more rows than components.
+        It keeps d x d sums and a bounded sample of the rows. A batch with bad cells or columns leaves them as they
+        were. The components appear once there are more rows than components. Once the rows outnumber the sample
+        (10,000 or more), the median total of `counts` and the medians of `robust` stay as they are.
 
         Returns
         -------
@@ -113,7 +117,7 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         """
         seen = getattr(self, "_seen", None)
         preprocessing = self._requested_preprocessing()
-        data = as_data(X)
+        data = as_data(X, covariates=preprocessing.adjust)
         if seen is not None:
             check_width(data, seen.columns.n_features, type(self).__name__)
         elif self.__sklearn_is_fitted__():
@@ -123,8 +127,12 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             seen = with_batch(seen, data, preprocessing, runner)
             self._checked(data)
             self._seen = seen
-            if seen.has_variance and (self._chooses_count or seen.moments.n_samples > int(self.n_components)):
-                self._fit(seen.prepared(), runner)
+            if seen.rows_to_spare > (1 if self._chooses_count else int(self.n_components)) and seen.has_variance:
+                prepared = seen.prepared()
+                _warn_of(prepared.steps.notes)
+                prepared = self._fit(prepared, runner)
+                if self._warns_of_few_rows:
+                    _warn_of(batch_notes(prepared, data, self.components_, runner))
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -136,7 +144,8 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         -------
         ndarray of shape (n_samples, n_components_)
         """
-        return self._projection().scores(X)
+        with Runner(self.n_jobs, self.progress) as runner:
+            return self._projection().scores(X, runner)
 
     def inverse_transform(self, X: Any) -> Floats:
         """Rows that have the scores X. A variable in no component stays at its mean.
@@ -205,6 +214,11 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return self.n_components_
 
     @property
+    def _preprocessing(self) -> Preprocessing:
+        """The options of the fit, whatever the parameters have been set to since."""
+        return self._steps.options
+
+    @property
     def _chooses_count(self) -> bool:
         return isinstance(self.n_components, str) and self.n_components == "auto"
 
@@ -235,29 +249,45 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     def _checked(self, X: Any) -> tuple[Data, Preprocessing]:
         """The input and the options, once the parameters are known to suit them."""
         preprocessing = self._requested_preprocessing()
-        data = as_data(X)
+        data = as_data(X, covariates=preprocessing.adjust)
         if preprocessing.log1p and data.was_logged:
             raise InputError("log1p was applied when the file was read and is asked for again; set it in one place.")
         self._check_parameters(data.n_features)
         return data, preprocessing
 
-    def _fit(self, prepared: Prepared, runner: Runner) -> None:
-        """Solve, and take the solution as the fitted attributes."""
-        solution, analysed = self._solve(prepared, runner), prepared.covariance.diagonal > 0
-        for note in solution.notes:
-            warn(note)
+    def _fit(self, prepared: Prepared, runner: Runner) -> Prepared:
+        """Solve, and take the solution as the fitted attributes. Returns the data with the background set aside."""
+        _warn_of(count_hints(prepared.data, prepared.preprocessing))
+        solution = self._solve(prepared, runner) if prepared.filled is None else self._solve_pairwise(prepared, runner)
+        _warn_of(solution.notes)
         prepared = solution.prepared
         self.components_, self.dense_, self.q_ = solution.components, solution.dense, solution.q
         self.explained_variance_ = solution.variances * prepared.variance_factor
         self.explained_variance_ratio_ = solution.variances / prepared.total_variance
         self.mean_, self.scale_, self.background_ = prepared.mean, prepared.scale, prepared.background
         self.n_samples_, self.n_features_in_ = prepared.covariance.n_samples, prepared.covariance.n_features
-        self._preprocessing, self._read_options = prepared.preprocessing, dict(prepared.data.read_options or {})
-        self._analysed = analysed
+        self._steps, self._read_options = replace(prepared.steps, notes=()), dict(prepared.data.read_options or {})
+        self._analysed, self._other_labels = prepared.variances > 0, prepared.data.other_labels
         self.__dict__.update(solution.attributes)
         self.__dict__.pop("feature_names_in_", None)
         if prepared.data.names is not None:
             self.feature_names_in_ = np.array(prepared.data.names, dtype=object)
+        return prepared
+
+    def _solve_pairwise(self, prepared: Prepared, runner: Runner) -> Solution:
+        """Covariances from different rows may fit no one table, and then run out of rank or explain over 100%."""
+        with suppress(InputError):  # one that has another cause is raised again below
+            solution = self._solve(prepared, runner)
+            if solution.variances.sum() <= prepared.total_variance * (1 + 1e-9):
+                return solution
+        whole = prepared.covariance
+        mended = Gram(nearest_semidefinite(whole.dense()), whole.n_samples)
+        solution = self._solve(replace(prepared, covariance=mended), runner)
+        note = (
+            "The pairwise correlations contradict one another, so they were shrunk to ones that a table could have; "
+            "ask for fewer components, or leave out the emptiest columns."
+        )
+        return replace(solution, notes=(note, *solution.notes))
 
     def _variable_names(self) -> list[str]:
         if hasattr(self, "feature_names_in_"):
@@ -266,12 +296,21 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
     def _projection(self) -> Projection:
         check_is_fitted(self)
-        names = tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else None
-        read_logged = bool(self._read_options.get("log1p"))
-        weights = self.components_ - (self.components_ @ self.background_.T) @ self.background_
         return Projection(
-            weights, self.mean_, self.scale_, names, self._preprocessing, read_logged, type(self).__name__
+            self.components_,
+            self.background_,
+            self._steps,
+            self.mean_,
+            self.scale_,
+            keys=tuple(self.feature_names_in_) if hasattr(self, "feature_names_in_") else self._other_labels,
+            read_logged=bool(self._read_options.get("log1p")),
+            estimator=type(self).__name__,
         )
+
+
+def _warn_of(notes: Iterable[str]) -> None:
+    for note in notes:
+        warn(note)
 
 
 def load(path: str | os.PathLike[str]) -> Any:

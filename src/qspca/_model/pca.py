@@ -135,8 +135,7 @@ class SparsePCA(SparseEstimator):
         request, prepared = self._request(prepared.data.n_features), set_background_aside(prepared, runner)
         if refit_count is not None:
             request = replace(request, sizes=request.sizes[:refit_count], quiet=True)
-            # A test that never says "noise" lets the search end early where these rows have a lower rank.
-            found = extract(prepared, request, runner, lambda _: False)
+            found = extract(prepared, request, runner, allow_lower_rank=True)
         elif self._chooses_count:
             k, rng = request.working_k(prepared.covariance), child_generator(self.random_state)
             found = extract(prepared, request, runner, NoiseTest(prepared, k, rng))

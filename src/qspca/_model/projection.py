@@ -8,108 +8,161 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance, Prepared, prepare
+from qspca._covariance.moments import Moments
+from qspca._covariance.pairwise import nearest_semidefinite, pairwise_covariance
 from qspca._errors import InputError, listing, warn
-from qspca._preprocessing import Preprocessing
+from qspca._model.columns import Keys, are_same_columns, check_width, places_by_key
+from qspca._preprocessing import Preprocessing, Steps
+from qspca._preprocessing.checks import naming_bad_columns
+from qspca._preprocessing.scale import ColumnMoments
+from qspca._preprocessing.scoring import Scorer
 from qspca._runtime.runner import Runner
 from qspca._table import Data, as_data
-from qspca._table.data import dense_copy
-
-
-def check_width(data: Data, n_features: int, estimator: str = "the model") -> None:
-    if data.n_features != n_features:
-        raise InputError(
-            f"X has {data.n_features} features, but {estimator} is expecting {n_features} features as input; "
-            "give the columns of the fit."
-        )
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
+    """What a model needs to score rows."""
+
     components: Floats
+    background: Floats
+    steps: Steps
     mean: Floats
     scale: Floats
-    names: tuple[str, ...] | None
-    preprocessing: Preprocessing
+    keys: Keys
     #: Whether the training table had log1p applied when it was read.
     read_logged: bool
     estimator: str
 
-    def scores(self, X: Any) -> Floats:
-        data, used = as_data(X, self.names), np.flatnonzero(self.components.any(axis=0))
-        parts = [self._project(cells, used) for cells in self._scaled(data, used)]
-        return np.concatenate(parts) if parts else np.empty((0, len(self.components)))
+    def scores(self, X: Any, runner: Runner) -> Floats:
+        """Of shape (n, r)."""
+        data = self._as_data(X)
+        scorer = self._scorer(data)
+        places = self._places(data, scorer.used)
+        present = np.flatnonzero(places >= 0)
+        columns = None if self._are_in_order(data, places) else places[present]
+        with naming_bad_columns(data, scorer.steps.options, columns):
+            return scorer.take_columns(present).scores(data, runner, columns)
 
     def explained_share(self, X: Any) -> float:
         """The adjusted variance of the scores over the total, both about the training mean."""
-        data, every, total = as_data(X, self.names), np.arange(len(self.mean)), 0.0
-        root: Any = np.zeros((0, len(self.components)))
-        for cells in self._scaled(data, every):
-            total += np.nansum(cells**2)
-            root = np.linalg.qr(np.vstack([root, self._project(cells, every)]), mode="r")
-        return float(np.sum(root.diagonal() ** 2) / total) if total else 0.0
+        data = self._as_data(X)
+        scorer, places = self._scorer(data), self._places(data, np.arange(len(self.mean)))
+        pieces = data.pieces() if self._are_in_order(data, places) else (p.take_columns(places) for p in data.pieces())
+        chunks = map(scorer.standardized, pieces)
+        share = _pairwise_share if scorer.rescales_gaps and len(scorer.used) else _share
+        with naming_bad_columns(data, scorer.steps.options, places):
+            return share(chunks, scorer.weights)
 
     def reconstruct(self, scores: Floats) -> Floats:
         """The rows closest to the training mean that have these scores."""
-        rows = scores @ np.linalg.pinv(self.components).T * self.scale + self.mean
-        return np.expm1(rows) if self.preprocessing.log1p else rows
+        rows = scores @ np.linalg.pinv(self._weights()).T * self.scale + self.mean
+        return np.expm1(rows) if self.steps.options.takes_log else rows
 
     def covariance(self, X: Any, runner: Runner) -> Covariance:
-        """Of data with the columns of the fit, preprocessed in the same way."""
+        """That of `prepared`."""
         return self.prepared(X, runner).covariance
 
     def prepared(self, X: Any, runner: Runner, store: bool = True) -> Prepared:
         """X under the model's options, with the steps fitted to X and the background still in it."""
-        data = as_data(X, self.names)
-        every = np.arange(len(self.mean))
-        if data.n_features != len(every) or not np.array_equal(self._places(data, every), every):
-            raise InputError("The columns differ from those of the fit; give the same ones, in the same order.")
-        return prepare(data, self._preprocessing_for(data), runner, store)
+        data = self._as_data(X)
+        places = self._places(data, np.arange(len(self.mean)))
+        if not self._are_in_order(data, places):
+            if not (data.has_rows or data.is_stream):
+                raise InputError("The columns differ from those of the fit; give the same ones, in the same order.")
+            data = data.take_columns(places)
+        return prepare(data, self._options_for(data), runner, store)
 
-    def _project(self, cells: Floats, columns: Indices) -> Floats:
-        loadings, absent = self.components[:, columns].T, np.isnan(cells)
-        scores = np.where(absent, 0.0, cells) @ loadings
-        if self.preprocessing.missing == "pairwise" and absent.any():
-            # Least squares on the observed cells: filling in the mean would shrink the score.
-            seen = ~absent @ loadings**2
-            scores /= np.where(seen > 0, seen, 1.0)
-        return scores
+    def _as_data(self, X: Any) -> Data:
+        return as_data(X, self.keys, self.steps.options.adjust)
 
-    def _scaled(self, data: Data, wanted: Indices) -> Iterator[Floats]:
-        """Chunks of the model's variables `wanted`, on the analysis scale."""
-        places, preprocessing = self._places(data, wanted), self._preprocessing_for(data)
-        present = places[places >= 0]
-        for chunk in data.row_chunks():
-            cleaned = preprocessing.cleaned(chunk[:, present])
-            if cleaned is None:
-                raise preprocessing.refusal(data, present)
-            cells: Any = cleaned[:, np.cumsum(places >= 0)[wanted] - 1]
-            yield (dense_copy(cells) - self.mean[wanted]) / self.scale[wanted]
+    def _weights(self) -> Floats:
+        """Projecting the background out of the loadings gives the same scores as projecting it out of the rows."""
+        return self.components - (self.components @ self.background.T) @ self.background
+
+    def _scorer(self, data: Data) -> Scorer:
+        options = self._options_for(data)
+        steps = replace(self.steps, options=options)
+        return Scorer(steps, self.mean, self.scale, self._weights(), options.missing == "pairwise")
 
     def _places(self, data: Data, wanted: Indices) -> Indices:
-        """Where each of the model's variables is in `data`, or -1. Names decide where both sides have them."""
-        d = len(self.mean)
-        if self.names is None or data.names is None or self.names == data.names:
+        """Where each of the model's variables is in `data`, or -1. Those `wanted` must be there."""
+        d, keys = len(self.mean), self.keys or ()
+        if are_same_columns(self.keys, data.column_keys):
             check_width(data, d, self.estimator)
             return np.arange(d)
-        position = {name: j for j, name in enumerate(data.names)}
-        if len(position) < len(data.names) or len(set(self.names)) < d:
-            raise InputError("Columns with the same name cannot be matched; give them in the order of the fit.")
-        places = np.array([position.get(name, -1) for name in self.names])
-        if needed := [repr(self.names[j]) for j in wanted if places[j] < 0]:
+        places = places_by_key(keys, data.column_keys or ())
+        absent = np.flatnonzero(places < 0)
+        needed = absent if self.steps.counts is not None else np.intersect1d(absent, wanted)
+        if len(needed):
+            purpose = "" if self.steps.counts is None else " for each row's total"
             raise InputError(
-                f"The data are missing column {listing(needed, 10)}, which the model needs; add or rename."
+                f"The data are missing column {listing([repr(keys[j]) for j in needed], 10)}, which the model "
+                f"needs{purpose}; add or rename."
             )
-        if spare := [repr(self.names[j]) for j in np.flatnonzero(places < 0)]:
-            warn(f"The data are missing column {listing(spare)}; no component uses them, so the scores are unaffected.")
+        if len(absent):
+            effect = "the scores are unaffected"
+            if np.isin(absent, self.steps.columns_needed(wanted, d)).any():
+                effect = "only the judgement of which rows are wild can change"
+            warn(
+                f"The data are missing column {listing([repr(keys[j]) for j in absent])}; no component uses them, "
+                f"so {effect}."
+            )
         return places
 
-    def _preprocessing_for(self, data: Data) -> Preprocessing:
+    @staticmethod
+    def _are_in_order(data: Data, places: Indices) -> bool:
+        return np.array_equal(places, np.arange(data.n_features))
+
+    def _options_for(self, data: Data) -> Preprocessing:
         """The logarithm is applied once, whether the reader or the model was asked for it."""
+        options = self.steps.options
         if data.read_options is None:
             if self.read_logged:
                 warn("The model was fitted on a table read with log1p; these values are taken to have had it applied.")
-            return self.preprocessing
-        wants_log = self.preprocessing.log1p or self.read_logged
-        if data.was_logged and not wants_log:
+            return options
+        wants_log = options.log1p or self.read_logged
+        if data.was_logged and (options.counts or not wants_log):
             raise InputError("The table was read with log1p and the model was fitted without; read it without.")
-        return replace(self.preprocessing, log1p=wants_log and not data.was_logged)
+        return replace(options, log1p=wants_log and not data.was_logged)
+
+
+def _share(chunks: Iterator[Floats], weights: Floats) -> float:
+    """With missing cells at the mean. The diagonal of the scores' QR factor holds their adjusted deviations."""
+    total, root = 0.0, np.zeros((0, len(weights)))
+    for cells in chunks:
+        np.nan_to_num(cells, copy=False)
+        total += np.einsum("nd,nd->", cells, cells)
+        root = np.asarray(np.linalg.qr(np.vstack([root, cells @ weights.T]), mode="r"))
+    return float(np.sum(root.diagonal() ** 2) / total) if total else 0.0
+
+
+def _pairwise_share(chunks: Iterator[Floats], weights: Floats) -> float:
+    """From the pairwise covariance, as in the fit. Scores of rows with gaps are noisier, and would overstate it."""
+    used = np.flatnonzero(weights.any(axis=0))
+    columns, moments = ColumnMoments(weights.shape[1]), Moments(len(used))
+    for cells in chunks:
+        columns.merge(ColumnMoments.of(cells))
+        moments.add(cells[:, used], Runner(1))
+    n, weights = moments.n_samples, weights[:, used]
+    variance = columns.squares / np.maximum(columns.n_observed - 1, 1) * (n - 1) / max(n, 1)
+    total = float(np.sum(variance + columns.mean**2))
+    if not total:
+        return 0.0
+    moments.center()
+    covariance = moments.products / n if moments.is_complete else pairwise_covariance(moments, columns.n_observed)
+    second_moments = covariance + np.outer(moments.shift, moments.shift)
+    explained = _adjusted_variances(weights @ second_moments @ weights.T)
+    if explained.min() < -1e-9 * total or explained.sum() > total * (1 + 1e-9):
+        explained = _adjusted_variances(weights @ nearest_semidefinite(second_moments) @ weights.T)
+    return float(explained.sum() / total)
+
+
+def _adjusted_variances(covariance: Floats) -> Floats:
+    """Each score's variance after regressing out those before it. Unlike Cholesky's, it takes a singular matrix."""
+    rest, variances = covariance.copy(), np.zeros(len(covariance))
+    for i in range(len(rest)):
+        variances[i] = rest[i, i]
+        if variances[i] > 1e-10 * covariance[i, i]:
+            rest -= np.outer(rest[i], rest[i]) / variances[i]
+    return variances

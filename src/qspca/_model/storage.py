@@ -13,13 +13,20 @@ import numpy as np
 from qspca import __version__, solvers
 from qspca._errors import InputError
 from qspca._files import atomic_path
-from qspca._preprocessing import Preprocessing
+from qspca._preprocessing import Preprocessing, Steps
+from qspca._preprocessing.adjust import Adjust
+from qspca._preprocessing.counts import Counts
+from qspca._preprocessing.design import Design
+from qspca._preprocessing.robust import Robust
 
 FORMAT, VERSION = "qspca-model", 2
 #: In a folder of results.
 FILE_NAME = "model.json"
 
 _VECTORS = ("mean", "scale", "q", "explained_variance", "explained_variance_ratio")
+_STEPS = ("counts", "robust", "adjust")
+#: The only classes that a file can name. Their fields are part of the format.
+_RECORDS = {each.__name__: each for each in (Counts, Robust, Adjust, Design)}
 
 
 def write(model: Any, estimator: str, path: str | os.PathLike[str]) -> None:
@@ -29,6 +36,8 @@ def write(model: Any, estimator: str, path: str | os.PathLike[str]) -> None:
         "estimator": estimator,
         "parameters": {name: _plain(name, value) for name, value in model.get_params(deep=False).items()},
         "preprocessing": {name: _plain(name, value) for name, value in asdict(model._preprocessing).items()},
+        "steps": {name: _encoded(getattr(model._steps, name)) for name in _STEPS},
+        "other_labels": _encoded(model._other_labels),
         "read_options": model._read_options,
         "n_samples": model.n_samples_,
         "names": None if names is None else names.tolist(),
@@ -74,7 +83,8 @@ def read(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[str, A
 
 def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
     """Format 1 knew one estimator, and no preprocessing that is fitted beyond the mean and scale."""
-    return content | {"estimator": "SparsePCA", "set_aside": [], "background": [], "attributes": {}}
+    added: dict[str, Any] = {"steps": {}, "other_labels": None, "set_aside": [], "background": [], "attributes": {}}
+    return content | added | {"estimator": "SparsePCA"}
 
 
 def _unpacked(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -83,12 +93,14 @@ def _unpacked(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     components = np.zeros((len(content["components"]), len(fitted["mean_"])))
     for row, component in zip(components, content["components"], strict=True):
         row[component["index"]] = component["loadings"]
+    steps = {name: _decoded(step) for name, step in content["steps"].items()}
     fitted |= {
         "components_": components,
         "dense_": np.array([component["dense"] for component in content["components"]], dtype=bool),
         "n_samples_": content["n_samples"],
         "n_features_in_": components.shape[1],
-        "_preprocessing": Preprocessing(**content["preprocessing"]),
+        "_steps": Steps(Preprocessing(**content["preprocessing"]), **steps),
+        "_other_labels": _decoded(content["other_labels"]),
         "_read_options": content["read_options"],
         "_analysed": ~np.isin(np.arange(components.shape[1]), content["set_aside"]),
         "background_": np.array(content["background"], dtype=np.float64).reshape(-1, components.shape[1]),
@@ -119,12 +131,16 @@ def _plain(name: str, value: Any) -> Any:
 
 
 def _listed(array: Any) -> Any:
-    """Nested lists, with None for NaN, which JSON lacks."""
-    return np.where(np.isnan(array), None, array).tolist() if array.dtype.kind == "f" else array.tolist()
+    """A vector as a list, with None for NaN, which JSON lacks."""
+    if array.dtype.kind != "f" or not np.isnan(array).any():
+        return array.tolist()
+    return [None if np.isnan(entry) else entry for entry in array.tolist()]
 
 
 def _encoded(value: Any) -> Any:
-    """Arrays, tuples and NaN as tagged objects, so that they come back as they were."""
+    """Steps, arrays, tuples and NaN as tagged objects, so that they come back as they were."""
+    if type(value) in _RECORDS.values():
+        return {"record": type(value).__name__, "fields": {key: _encoded(each) for key, each in vars(value).items()}}
     if isinstance(value, np.ndarray):
         return {"dtype": value.dtype.name, "shape": list(value.shape), "values": _listed(value.ravel())}
     if isinstance(value, tuple):
@@ -142,6 +158,8 @@ def _decoded(value: Any) -> Any:
         return [_decoded(entry) for entry in value]
     if not isinstance(value, dict):
         return value
+    if "record" in value:
+        return _RECORDS[value["record"]](**{key: _decoded(each) for key, each in value["fields"].items()})
     if "tuple" in value:
         return tuple(_decoded(value["tuple"]))
     if "float" in value:

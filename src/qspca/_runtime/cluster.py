@@ -1,6 +1,7 @@
 """Tasks on a Dask cluster."""
 
 import sys
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
@@ -13,6 +14,9 @@ from qspca._runtime.config import config, settings
 
 _MOST_RESENDS = 3
 _CONNECT_SECONDS = 10
+# A worker that died is restarted within seconds, and a job queue may take a little longer.
+_SECONDS_WITHOUT_WORKERS = 60.0
+_POLL_SECONDS = 1.0
 
 
 class Cluster:
@@ -38,6 +42,7 @@ class Cluster:
 
     def _handle(self, data: Any) -> Any:
         if id(data) not in self._sent:
+            _await_workers(self.client)
             self._sent[id(data)] = data, self.client.scatter([data], broadcast=True, hash=False)[0]
         return self._sent[id(data)][1]
 
@@ -48,9 +53,9 @@ class Cluster:
             for task in tasks:
                 running.append(self.client.submit(_qspca_task, function, handle, task, settings().memory, pure=False))
                 if len(running) >= ahead:
-                    yield running.popleft().result()
+                    yield _result(running.popleft(), self.client)
             while running:
-                yield running.popleft().result()
+                yield _result(running.popleft(), self.client)
         finally:
             if running:
                 self.client.cancel(list(running))
@@ -77,7 +82,59 @@ def computed(collections: list[Any]) -> Iterator[Any]:
     """Dask collections brought here one at a time, from the cluster if there is one."""
     with open_cluster() as cluster:
         for each in collections:
-            yield each.compute(scheduler=None if cluster is None else cluster.client)
+            yield gather(each, None if cluster is None else cluster.client)
+
+
+def gather(collection: Any, client: Any) -> Any:
+    """The value of a Dask collection, computed on the client's workers, or here if there is no client."""
+    if client is None:
+        return collection.compute()
+    with _allowing_large_graphs():
+        future = client.compute(collection)
+    return _result(future, client)
+
+
+def persisted(collection: Any, client: Any) -> Any:
+    """The collection with its parts computed once and kept: on the client's workers, or here if there is none."""
+    with _allowing_large_graphs():
+        return collection.persist() if client is None else client.persist(collection)
+
+
+def _allowing_large_graphs() -> Any:
+    """What a graph holds outlives any worker, which scattered data do not; so Dask's advice to scatter is moot."""
+    import dask
+
+    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"})
+
+
+def _result(future: Any, client: Any) -> Any:
+    """Wait for a task. Dask alone would wait for ever once the last worker is gone."""
+    from distributed import KilledWorker
+
+    while True:
+        try:
+            return future.result(timeout=_POLL_SECONDS)
+        except KilledWorker:
+            raise InputError(
+                "One task kept killing the Dask workers that ran it, most likely for lack of memory; give them more, "
+                "or cut the data into smaller chunks."
+            ) from None
+        except TimeoutError:
+            if future.status == "error":  # the task's own error
+                raise
+            _await_workers(client)
+
+
+def _await_workers(client: Any) -> None:
+    """Return as soon as the cluster has a worker, and give up if none comes."""
+    deadline = time.monotonic() + _SECONDS_WITHOUT_WORKERS
+    while not client.nthreads():
+        if time.monotonic() > deadline:
+            raise InputError(
+                f"The Dask cluster has had no worker for {_SECONDS_WITHOUT_WORKERS:g} seconds; see the workers' logs "
+                "for why they stopped, start some, and run again."
+            )
+        time.sleep(_POLL_SECONDS / 10)
 
 
 def connect(address: str) -> Any:

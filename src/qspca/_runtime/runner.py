@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Sized
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import islice
 from numbers import Integral
@@ -19,6 +19,9 @@ from qspca._runtime.cluster import Cluster, open_cluster
 from qspca._runtime.progress import tracked
 
 Result = TypeVar("Result")
+
+#: The innermost open runner, and the thread that opened it.
+_open: ContextVar[tuple["Runner", int] | None] = ContextVar("qspca_runner", default=None)
 
 
 class Runner:
@@ -42,6 +45,8 @@ class Runner:
             self._cluster = cleanup.enter_context(open_cluster())
             if self.n_threads > 1:
                 self._pool = ThreadPoolExecutor(self.n_threads, thread_name_prefix="qspca")
+            cleanup.callback(_open.set, _open.get())
+            _open.set((self, threading.get_ident()))
             self._cleanup = cleanup.pop_all()
         return self
 
@@ -53,6 +58,12 @@ class Runner:
 
     def __reduce__(self) -> tuple[type["Runner"], tuple[int]]:
         return Runner, (1,)  # on a cluster's worker, a task has one thread
+
+    @staticmethod
+    def current() -> "Runner":
+        """The open runner, for code that is handed none. It is a serial one inside a task, or where none is open."""
+        runner, owner = _open.get() or (Runner(1), None)
+        return runner if owner == threading.get_ident() else runner.inner()
 
     @property
     def client(self) -> Any:

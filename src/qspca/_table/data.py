@@ -1,22 +1,24 @@
-"""The kinds of input the package accepts, behind one description."""
+"""One description for every kind of input, and the ways through its rows."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from sklearn.utils import check_array
 
 from qspca._arrays import Floats, Indices
-from qspca._errors import InputError, check_count, listing
+from qspca._errors import InputError, listing
 from qspca._runtime import memory
 from qspca._runtime.cluster import computed
 from qspca._runtime.runner import spans
-from qspca._table.table import Chunks, Table
+from qspca._table.table import Chunks
 
+# Large enough to hide the interpreter's overhead, small enough for every thread to hold a few.
 _CHUNK_BYTES = 16 * 10**6
+# Doubles in a cache line: fewer rows than this cannot be transposed at full speed.
+_LEAST_WIDE_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +49,26 @@ class CovarianceMatrix:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Validated input. `values` is an array, a CSR array, a Dask array, `Chunks` or a `CovarianceMatrix`."""
+    """Validated input. `values` is an array, a CSR array, a Dask array of either, `Chunks` or a `CovarianceMatrix`."""
 
     values: Any
     n_features: int
     names: tuple[str, ...] | None = None
     #: How the file was read; None if the input is no `Table` or `Chunks`.
     read_options: Mapping[str, Any] | None = None
+    #: What is known of each row and is no variable. A stream has these in each of its tables instead.
+    annotations: pd.DataFrame | None = None
+    #: The annotations that go with every piece, as they are to be regressed out.
+    covariates: tuple[str, ...] = ()
+    #: The rows' names, as a tuple or a pandas index.
+    index: Any = None
+    #: A frame's column labels as text, where they are numbers or tuples and so, as in scikit-learn, not `names`.
+    other_labels: tuple[str, ...] | None = None
+
+    @property
+    def column_keys(self) -> tuple[str, ...] | None:
+        """What the columns are matched by."""
+        return self.names or self.other_labels
 
     @property
     def was_logged(self) -> bool:
@@ -68,16 +83,41 @@ class Data:
         return bool(sp.issparse(self.values))
 
     @property
+    def is_stream(self) -> bool:
+        return isinstance(self.values, Chunks)
+
+    @property
     def has_rows(self) -> bool:
         """Whether single rows can be drawn, as resampling needs."""
         return not isinstance(self.values, Chunks | CovarianceMatrix | None)
 
     def describe(self, columns: Sequence[int] | Indices) -> str:
         """Columns by name, for a message."""
-        return listing([int(j) if self.names is None else repr(self.names[j]) for j in columns])
+        keys = self.column_keys
+        return listing([int(j) if keys is None else repr(keys[j]) for j in columns])
 
     def with_values(self, values: Any) -> "Data":
+        """Other cells under the same names and annotations."""
         return replace(self, values=values)
+
+    def take_rows(self, rows: Indices | slice) -> "Data":
+        """Some of the rows, with their annotations but not their names."""
+        annotations = None if self.annotations is None else self.annotations.iloc[rows]
+        return replace(self, values=self.values[rows], annotations=annotations, index=None)
+
+    def take_columns(self, columns: Indices) -> "Data":
+        """Some of the variables, in the order given. A stream or a Dask array stays lazy."""
+        if self.is_stream:
+            stream = self.values
+            values: Any = replace(
+                stream,
+                tables=lambda: (replace(table, values=table.values[:, columns]) for table in stream),
+                columns=tuple(stream.columns[j] for j in columns),
+            )
+        else:
+            values = self.values[:, columns]
+        names, labels = (keys and tuple(keys[j] for j in columns) for keys in (self.names, self.other_labels))
+        return replace(self, values=values, n_features=len(columns), names=names, other_labels=labels)
 
     def in_memory(self, purpose: str, cure: str = "pass the data themselves") -> "Data":
         """The same data as an array, dense or sparse."""
@@ -86,92 +126,83 @@ class Data:
             raise InputError(f"{purpose} needs the rows of the data, which {kind} does not offer; {cure}.")
         if not self.is_dask:
             return self
-        memory.require(np.nan_to_num(self.values.nbytes), f"{purpose} gathers the Dask array, which", cure)
+        if not sp.issparse(self.values._meta):  # the size of sparse blocks is not known until they are computed
+            memory.require(self.values.nbytes, f"{purpose} gathers the Dask array, which", cure)
         (values,) = computed([self.values])
-        return self.with_values(as_data(values).values)
+        return self.with_values(sp.csr_array(values) if sp.issparse(values) else values)
 
-    def row_chunks(self) -> Iterator[Any]:
-        """The rows a few at a time, each chunk an array or a CSR array."""
+    def tables(self) -> Iterator["Data"]:
+        """The rows in the parts they come in, each in memory with its cells and covariates only."""
         if isinstance(self.values, CovarianceMatrix):
             raise InputError("Scores need rows of data, and this is a covariance matrix; pass the data themselves.")
-        if isinstance(self.values, Chunks):
-            return (piece for table in self.values for piece in cut_rows(table.values))
-        if self.is_dask:
-            return (piece for block in computed(self.dask_blocks()) for piece in cut_rows(block))
-        return cut_rows(self.values)
+        if self.is_stream:
+            return (self._bare(table.values, table.annotations) for table in self.values)
+        return computed(self.dask_tables()) if self.is_dask else iter([self._bare(self.values, self.annotations)])
 
-    def dask_blocks(self) -> list[Any]:
-        return list(self.values.rechunk({1: -1}).to_delayed().ravel())
+    def pieces(self, keep_sparse: bool = False) -> Iterator["Data"]:
+        """`tables` cut into chunks that may be made dense, or with `keep_sparse` into chunks of few stored values."""
+        return (table.take_rows(rows) for table in self.tables() for rows in _chunk_rows(table.values, keep_sparse))
+
+    def row_chunks(self) -> Iterator[Any]:
+        """The cells of `pieces`, each an array or a CSR array."""
+        return (piece.values for piece in self.pieces())
+
+    def dask_tables(self) -> list[Any]:
+        """`tables` of a Dask array, as delayed objects. Each has whole rows, and about the size of a chunk."""
+        from dask import delayed
+
+        array = self._dask_by_rows()
+        edges, covariates = np.cumsum([0, *array.chunks[0]]), self._bare(None, self.annotations).annotations
+        return [
+            delayed(Data)(
+                block,
+                self.n_features,
+                annotations=None if covariates is None else covariates.iloc[start:stop],
+                covariates=self.covariates,
+            )
+            for block, start, stop in zip(array.to_delayed().ravel(), edges[:-1], edges[1:], strict=True)
+            if stop > start
+        ]
+
+    def dask_table_lengths(self) -> list[int]:
+        """The number of rows in each of `dask_tables`."""
+        return [length for length in self._dask_by_rows().chunks[0] if length]
+
+    def _dask_by_rows(self) -> Any:
+        array, height = self.values, self.values.chunksize[0]
+        if array.numblocks[1] == 1:
+            return array
+        longest = max(height // array.numblocks[1], _CHUNK_BYTES // (8 * self.n_features), 1)
+        return array.rechunk({0: min(longest, height), 1: -1}, method="tasks")
+
+    def _bare(self, values: Any, annotations: Any) -> "Data":
+        covariates = annotations[list(self.covariates)] if self.covariates else None
+        return Data(values, self.n_features, annotations=covariates, covariates=self.covariates)
 
 
-def cut_rows(values: Any) -> Iterator[Any]:
-    n, d = values.shape
-    # With many variables, a chunk must be long enough to be worth a pass over the d x d sums.
-    size = max(min(_CHUNK_BYTES, memory.budget() // 16) // (8 * d), min(d // 8, 512) if d < n else 1)
-    return (values[rows] for rows in spans(n, size) if rows.stop > rows.start)
+def stack_rows(parts: Sequence[Data]) -> Data:
+    """The rows of tables in memory, one below another; sparse if they all are."""
+    if all(part.is_sparse for part in parts):
+        values = sp.vstack([part.values for part in parts], format="csr")
+    else:
+        values = np.vstack([part.values.toarray() if part.is_sparse else part.values for part in parts])
+    annotations = None if parts[0].annotations is None else pd.concat([part.annotations for part in parts])
+    return replace(parts[0], values=values, annotations=annotations, index=None)
 
 
 def dense_copy(values: Any) -> Floats:
-    return np.array(values.toarray() if sp.issparse(values) else values, dtype=np.float64, order="C")
+    """A new array of doubles, by rows."""
+    if sp.issparse(values):
+        return np.asarray(values.toarray(), dtype=np.float64, order="C")
+    return np.array(values, dtype=np.float64, order="C")
 
 
-def as_data(X: Any, wanted: Collection[str] | None = None) -> Data:
-    """Check the input's form. Its cells are checked later, in the pass that reads them anyway.
-
-    Columns of a DataFrame that are not among the names `wanted` are left out, whatever they hold.
-    """
-    if isinstance(X, Data):
-        return X
-    if isinstance(X, Table | Chunks):
-        values = X if isinstance(X, Chunks) else as_data(X.values).values
-        if isinstance(X, Table) and X.n_samples is not None:
-            values = CovarianceMatrix(values, X.n_samples)
-        return Data(values, len(X.columns), tuple(X.columns) if X.named else None, X.options)
-    if isinstance(X, CovarianceMatrix):
-        inner = as_data(X.matrix)
-        matrix = inner.values.matrix if isinstance(inner.values, CovarianceMatrix) else inner.values
-        return inner.with_values(CovarianceMatrix(matrix, check_count("n_samples", X.n_samples, 2), X.mean))
-    if hasattr(X, "__dask_graph__"):
-        if hasattr(X, "to_dask_array"):
-            return Data(X.to_dask_array(lengths=True), len(X.columns), _column_names(X))
-        if X.ndim != 2 or X.dtype.kind not in "biuf":
-            raise InputError(f"A Dask array must be a 2-D table of real numbers; got {X.ndim}-D of {X.dtype}.")
-        return Data(X.compute_chunk_sizes() if np.isnan(X.shape).any() else X, X.shape[1])
-    if isinstance(X, str) or hasattr(X, "__fspath__"):
-        raise InputError(f"Expected a table and got a path; pass qspca.read({str(X)!r}) instead.")
-    if isinstance(X, pd.DataFrame) and wanted is not None and (is_wanted := X.columns.isin(wanted)).any():
-        X = X if is_wanted.all() else X.loc[:, is_wanted]
-    names = _column_names(X)
-    if isinstance(X, pd.DataFrame):
-        X = _frame_values(X)
-    elif isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(np.float64), np.nan)
-    try:
-        values = check_array(X, accept_sparse="csr", dtype="numeric", ensure_all_finite=False, input_name="X")
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    if values.dtype.kind not in "biuf":
-        values = values.astype(np.float64)
-    return Data(sp.csr_array(values) if sp.issparse(values) else values, values.shape[1], names)
-
-
-def _column_names(X: Any) -> tuple[str, ...] | None:
-    columns = list(getattr(X, "columns", ()))
-    return tuple(columns) if columns and all(isinstance(name, str) for name in columns) else None
-
-
-def _frame_values(frame: pd.DataFrame) -> Any:
-    kinds = set(frame.dtypes)
-    if kinds and all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
-        return frame.sparse.to_coo()
-    if all(isinstance(kind, np.dtype) and kind.kind in "biufc" for kind in kinds):
-        return frame.to_numpy(dtype=np.result_type(*kinds) if kinds else None)
-    if text := [repr(name) for name, column in frame.items() if not _holds_numbers(column)]:
-        raise InputError(f"Not numeric: column {listing(text)}. Leave such columns out, or convert them to numbers.")
-    return frame.to_numpy(dtype=np.float64, na_value=np.nan)
-
-
-def _holds_numbers(column: pd.Series) -> bool:
-    if pd.api.types.is_numeric_dtype(column):
-        return True
-    return pd.api.types.infer_dtype(column) in {"integer", "floating", "mixed-integer-float", "boolean", "decimal"}
+def _chunk_rows(values: Any, keep_sparse: bool) -> list[slice]:
+    n, d = values.shape
+    cells = min(_CHUNK_BYTES, memory.budget() // 16) // 8
+    if keep_sparse and sp.issparse(values):
+        size = max(cells, d) * n // max(values.nnz, n, 1)
+    else:
+        # With many variables, a chunk must be long enough to be worth a pass over the d x d sums.
+        size = max(cells // max(d, 1), min(d // 8, 512) if d < n else _LEAST_WIDE_ROWS)
+    return [rows for rows in spans(n, size) if rows.stop > rows.start]

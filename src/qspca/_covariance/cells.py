@@ -1,0 +1,89 @@
+"""The preprocessed rows, held so that sparse data stay sparse."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qspca._arrays import Floats, Indices, Mask
+from qspca._covariance.base import Covariance
+from qspca._covariance.partitioned import Partitioned
+from qspca._covariance.sparse import Sparse
+from qspca._covariance.wide import Wide
+from qspca._preprocessing import Steps
+from qspca._preprocessing.scale import ColumnMoments, rescale
+from qspca._runtime import memory
+from qspca._runtime.runner import Runner
+from qspca._table.data import Data, dense_copy
+from qspca._table.passes import transformed
+
+_ALL = slice(None)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The n x d matrix ``unit * values - row_factors @ column_factors``. `values` may be a layout's own: read only."""
+
+    values: Any
+    row_factors: Floats
+    column_factors: Floats
+    unit: float = 1.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.values.shape
+
+    def times(self, weights: Floats) -> Floats:
+        """``cells @ weights.T``, of shape (n, r)."""
+        return self.unit * (self.values @ weights.T) - self.row_factors @ (self.column_factors @ weights.T)
+
+    def weighted_sums(self, scores: Floats) -> Floats:
+        """``scores.T @ cells``, of shape (r, d)."""
+        return self.unit * (self.values.T @ scores).T - (scores.T @ self.row_factors) @ self.column_factors
+
+    def dense(self, rows: Indices | slice = _ALL, columns: Indices | slice = _ALL) -> Floats:
+        """A part of the matrix, as a new array."""
+        values = self.values if rows is _ALL else self.values[rows]
+        part = dense_copy(values if columns is _ALL else values[:, columns])
+        part *= self.unit
+        if len(self.column_factors):
+            part -= self.row_factors[rows] @ self.column_factors[:, columns]
+        return part
+
+    def without(self, directions: Floats) -> "Cells":
+        """With these orthonormal rows projected out."""
+        if not len(directions):
+            return self
+        row_factors = np.hstack([self.row_factors, self.times(directions)])
+        return replace(self, row_factors=row_factors, column_factors=np.vstack([self.column_factors, directions]))
+
+
+def stored_cells(layout: Covariance, data: Data, steps: Steps) -> Cells:
+    """A view of the rows that a layout keeps, which it has divided by ``sqrt(n)``."""
+    n, d = layout.n_samples, layout.n_features
+    if isinstance(layout, Wide):
+        return Cells(layout.variables.T, np.empty((n, 0)), np.empty((0, d)), np.sqrt(n))
+    assert isinstance(layout, Sparse | Partitioned)
+    row_factors = _row_factors(data, steps)[:, : layout.offsets.shape[1]]
+    return Cells(layout.samples, row_factors, layout.offsets.T, np.sqrt(n))
+
+
+def recomputed_cells(data: Data, steps: Steps, mean: Floats, scale: Floats, varies: Mask, keep_gaps: bool) -> Cells:
+    """The rows of a table in memory, preprocessed anew."""
+    (n, d), factor = data.values.shape, varies / scale
+    if keep_gaps:
+        memory.require(16 * n * d, f"A dense copy of the {n:,} x {d:,} table", "use fewer variables or rows")
+        values = np.vstack([(steps.dense(piece) - mean) * factor for piece in data.pieces()])
+        return Cells(values, np.empty((n, 0)), np.empty((0, d)))
+    values = transformed(data, steps.apply, Runner.current()).values
+    fill = mean if steps.options.center or steps.options.missing == "error" else ColumnMoments.of(values).mean
+    if not data.is_sparse:
+        return Cells(rescale(values, fill, mean, factor), np.empty((n, 0)), np.empty((0, d)))
+    offsets = mean[None] if steps.adjust is None else np.vstack([mean, steps.adjust.effects])
+    return Cells(rescale(values, fill, np.zeros(d), factor), _row_factors(data, steps), offsets * factor)
+
+
+def _row_factors(data: Data, steps: Steps) -> Floats:
+    """What multiplies the offsets in each row: one for the mean, then the covariates' regressors."""
+    ones = np.ones((data.values.shape[0], 1))
+    return ones if steps.adjust is None else np.hstack([ones, steps.adjust.regressors(data.annotations)])

@@ -1,0 +1,168 @@
+"""A covariance together with the rows and the preprocessing it came from."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qspca._arrays import Floats, Indices
+from qspca._covariance.base import Covariance
+from qspca._covariance.cells import Cells, recomputed_cells, stored_cells
+from qspca._covariance.partitioned import Partitioned
+from qspca._errors import InputError
+from qspca._preprocessing import Preprocessing, Steps
+from qspca._preprocessing.extremes import Ranges
+from qspca._preprocessing.scoring import Scorer
+from qspca._preprocessing.steps import with_adjustment
+from qspca._runtime import memory
+from qspca._runtime.runner import Runner
+from qspca._table.data import CovarianceMatrix, Data
+from qspca._table.passes import fold
+from qspca._table.sample import Reservoir, sample_rows
+
+# Enough rows for a null to see cells as rare as one in a thousand; a narrow table can afford more.
+_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS = 10_000, 2**22
+
+
+def sample_size(n_features: int) -> int:
+    """The most rows in `Prepared.sample`."""
+    return max(_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // n_features)
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """The covariance of ``(steps(X) - mean) / scale``, and where it came from."""
+
+    covariance: Covariance
+    mean: Floats
+    scale: Floats
+    data: Data
+    preprocessing: Preprocessing
+    #: With pairwise cells: the mean-filled covariance, since a regression needs a semi-definite one.
+    filled: Covariance | None = None
+    #: Orthonormal rows B of shape (b, d): `covariance` is that of ``x - (x B') B``.
+    background: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    #: Of each variable before any background was set aside; by default the diagonal of `covariance`.
+    variances: Floats = field(default_factory=lambda: np.empty(0))
+    #: `Steps`; by default those of `preprocessing` that need no fitting.
+    steps: Any = None
+    #: The layout as it was made, if it keeps the preprocessed rows.
+    row_layout: Covariance | None = None
+    #: What `partial_fit` kept of rows that are gone.
+    reservoir: Reservoir | None = None
+    ranges: Ranges | None = None
+
+    def __post_init__(self) -> None:
+        if not len(self.background):
+            object.__setattr__(self, "background", np.empty((0, self.covariance.n_features)))
+        if not len(self.variances):
+            object.__setattr__(self, "variances", self.covariance.diagonal)
+        if self.steps is None:
+            object.__setattr__(self, "steps", Steps(self.preprocessing))
+
+    @property
+    def for_regression(self) -> Covariance:
+        return self.filled or self.covariance
+
+    @property
+    def total_variance(self) -> float:
+        """Before any background was set aside."""
+        return float(self.variances.sum())
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """The rows, less one for centring and one for each independent term that was regressed out."""
+        adjusted = 0 if self.steps.adjust is None else self.steps.adjust.rank
+        return self.covariance.n_samples - bool(self.preprocessing.center) - adjusted
+
+    @property
+    def variance_factor(self) -> float:
+        """Turns a variance into the one users see: divisor n - 1 as in PCA, but a correlation's scale stays."""
+        return 1.0 if self.preprocessing.standardize else self.covariance.n_samples / (self.covariance.n_samples - 1)
+
+    @property
+    def n_rows_at_hand(self) -> int:
+        """How many rows `of_rows` can choose from: all, those of `sample`, or none for a covariance matrix."""
+        if self.data.has_rows:
+            return self.covariance.n_samples
+        return min(self.covariance.n_samples, sample_size(self.data.n_features)) if self._had_rows else 0
+
+    @cached_property
+    def sample(self) -> Data | None:
+        """A uniform sample of the raw rows with their covariates, in memory, in order, and the same in any layout.
+
+        It holds every row where they are few, and is None for a covariance matrix. A stream is read again for it.
+        """
+        if self.reservoir is not None:
+            return self.reservoir.sample(self.data)
+        if not self._had_rows:
+            return None
+        return sample_rows(self.data, sample_size(self.data.n_features)).in_memory(
+            "A sample of the rows", "allow more memory"
+        )
+
+    @cached_property
+    def peaks(self) -> Floats | None:
+        """Each variable's largest ``|x - mean|`` over all rows, in its own deviations.
+
+        None for a covariance matrix, with missing cells, and after counts, robust or adjust.
+        """
+        if not self._had_rows or self.steps.are_fitted:
+            return None
+        ranges = self.ranges or fold(self.data, self.steps.apply, Ranges, Runner.current())
+        farthest = np.maximum(ranges.high - self.mean, self.mean - ranges.low) / self.scale
+        if np.isnan(farthest).any():
+            return None
+        return np.divide(farthest, np.sqrt(self.variances), out=np.zeros_like(farthest), where=self.variances > 0)
+
+    def cells(self, keep_gaps: bool = False) -> Cells:
+        """The preprocessed rows in memory, with any background projected out; sparse data stay sparse.
+
+        A missing cell is at its column's mean. With `keep_gaps` it is NaN, the cells are dense and new, and the
+        background is still in them.
+        """
+        if self.row_layout is None or isinstance(self.row_layout, Partitioned) or keep_gaps:
+            data = self.data.in_memory("Looking at single rows")
+            cells = recomputed_cells(data, self.steps, self.mean, self.scale, self.variances > 0, keep_gaps)
+        else:
+            cells = stored_cells(self.row_layout, self.data, self.steps)
+        return cells if keep_gaps else cells.without(self.background)
+
+    def scores(self, weights: Floats, runner: Runner) -> Floats:
+        """``cells @ weights.T`` of shape (n, r), without holding the cells. A stream is read again."""
+        if len(self.background):
+            weights = weights - (weights @ self.background.T) @ self.background
+        if self.row_layout is not None:
+            return stored_cells(self.row_layout, self.data, self.steps).times(weights)
+        scorer = Scorer(self.steps, self.mean, self.scale, weights * (self.variances > 0))
+        needed = self.steps.columns_needed(scorer.used, self.data.n_features)
+        if len(needed) in (0, self.data.n_features):
+            return scorer.scores(self.data, runner)
+        return scorer.take_columns(needed).scores(self.data, runner, needed)
+
+    def of_rows(self, rows: Indices, runner: Runner, store: bool = True) -> "Prepared":
+        """Some of the `n_rows_at_hand` rows, with the background back in them.
+
+        Counts and robust stay as they were fitted. The covariates' effects, the mean and the scale are those of
+        these rows, so that disjoint sets of rows are independent and their degrees of freedom are right.
+        """
+        from qspca._covariance.prepare import lay_out  # which makes a Prepared, and so imports this module
+
+        source = self.data if self.data.has_rows else self.sample
+        if source is None:
+            raise InputError("Resampling needs rows of data, which a covariance matrix lacks; pass the data.")
+        data, steps = source.take_rows(rows), replace(self.steps, notes=())
+        if steps.adjust is not None:
+            steps = with_adjustment(steps, steps.adjust.design, data, runner)
+        return lay_out(data, self.preprocessing, runner, store, steps)
+
+    def matrix(self, purpose: str) -> Floats:
+        """`cells` as a new dense array, by columns, for a regression that needs the rows."""
+        shape = self.data.in_memory(purpose, "use a built-in solver").values.shape
+        memory.require(32 * np.prod(shape, dtype=float), purpose, "use a built-in solver")
+        return np.asfortranarray(self.cells().dense())
+
+    @property
+    def _had_rows(self) -> bool:
+        return self.reservoir is not None or not isinstance(self.data.values, CovarianceMatrix | None)

@@ -1,0 +1,127 @@
+"""Robust cells: one or two rows cannot make a group, while a group that is active in a few rows stays.
+
+1. Each column has a median and a robust deviation (from its MAD).
+2. A row whose median absolute standardised cell is clearly above the typical row's is shrunk toward the medians.
+3. Each column is winsorised on each side, at some robust deviations or its third most extreme value if that is
+   farther out.
+
+In a column that is mostly zero the median and the MAD are zero, so its zeros stay zeros.
+"""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from qspca._arrays import Floats, Indices
+from qspca._preprocessing.chunks import by_column, by_row, count_by_column, row_medians, stored, with_zeros_stored
+from qspca._preprocessing.extremes import Extremes
+from qspca._runtime.runner import Runner
+from qspca._table.data import Data, dense_copy
+from qspca._table.passes import per_column, per_row, summed
+
+# A normal cell lies beyond this many deviations once in 2,000, so clean data lose next to nothing.
+_CLIP_DEVIATIONS = 3.5
+# The limit is never nearer than the value of this rank, so that this many rows can carry a group.
+KEPT_RANK = 3
+# The MAD of a normal variable, in standard deviations.
+_NORMAL_MAD = 0.6744897501960817
+# A row's spread is a median over columns. Among fewer it follows the row's real scores; more add only cost.
+_FEWEST_COLUMNS, _MOST_COLUMNS = 20, 10_000
+# The relative standard error of a median of m absolute normal cells is 1.166 / sqrt(m); "clearly" is three of them.
+_CLEAR_EXCESS = 3 * 1.166
+
+
+@dataclass(frozen=True, eq=False)
+class Robust:
+    """``clip(median + (x - median) / shrinkage, low, high)``, with a shrinkage for each row."""
+
+    median: Floats
+    std: Floats
+    #: The columns over which a row's spread is measured; none if rows are not shrunk.
+    spread_columns: Indices
+    typical_spread: float
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def from_sample(cls, sample: Data, runner: Runner) -> "Robust":
+        """The medians and the typical row. Nothing is clipped until `with_limits`."""
+        d = sample.n_features
+        median, std = np.zeros(d), np.zeros(d)
+        if len(filled := _at_least_half_filled(sample, runner)):
+            median[filled], std[filled] = np.nan_to_num(per_column(sample, _median_and_std, filled, runner)).T
+        varying = np.flatnonzero(std > 0)
+        columns = varying[:: len(varying) // _MOST_COLUMNS + 1] if len(varying) >= _FEWEST_COLUMNS else varying[:0]
+        robust = cls(median, std, columns, 0.0, np.full(d, -np.inf), np.full(d, np.inf))
+        if not len(columns):
+            return robust
+        typical = float(np.nanmedian(per_row(sample, partial(_spreads_of_piece, robust), runner)))
+        return replace(robust, typical_spread=typical, spread_columns=columns if typical > 0 else columns[:0])
+
+    def with_limits(self, extremes: Extremes) -> "Robust":
+        """`extremes` has seen the `deviations` of all the rows."""
+        reach = _CLIP_DEVIATIONS * np.where(self.std > 0, self.std, extremes.std_of_the_rest())
+        low = self.median - np.maximum(reach, extremes.below[:, -1])
+        return replace(self, low=low, high=self.median + np.maximum(reach, extremes.above[:, -1]))
+
+    def deviations(self, chunk: Any) -> Any:
+        """Each cell's distance from its column's median, after the wild rows are shrunk. Overwrites the chunk."""
+        shrinkage = self._shrinkage(chunk)
+        chunk = with_zeros_stored(chunk, np.flatnonzero(self.median))
+        cells = stored(chunk)
+        cells -= by_column(chunk, self.median)
+        if (shrinkage > 1).any():
+            cells /= by_row(chunk, shrinkage)
+        return chunk
+
+    def apply(self, chunk: Any) -> Any:
+        """Overwrites the chunk."""
+        chunk = self.deviations(chunk)
+        cells = stored(chunk)
+        cells += by_column(chunk, self.median)
+        np.maximum(cells, by_column(chunk, self.low), out=cells)
+        np.minimum(cells, by_column(chunk, self.high), out=cells)
+        return chunk
+
+    def take_columns(self, columns: Indices) -> "Robust":
+        """The step for only these columns. It does the same to them if they include the `spread_columns`."""
+        median, std, low, high = (each[columns] for each in (self.median, self.std, self.low, self.high))
+        return Robust(
+            median, std, np.flatnonzero(np.isin(columns, self.spread_columns)), self.typical_spread, low, high
+        )
+
+    def spreads(self, chunk: Any) -> Floats:
+        """Each row's median absolute standardised cell."""
+        columns = self.spread_columns
+        cells = dense_copy(chunk if len(columns) == chunk.shape[1] else chunk[:, columns])
+        cells -= self.median[columns]
+        cells /= self.std[columns]
+        return row_medians(np.abs(cells, out=cells))
+
+    def _shrinkage(self, chunk: Any) -> Floats:
+        if not len(self.spread_columns):
+            return np.ones(chunk.shape[0])
+        ratio = self.spreads(chunk) / self.typical_spread
+        return np.where(ratio > 1 + _CLEAR_EXCESS / np.sqrt(len(self.spread_columns)), ratio, 1.0)
+
+
+def _median_and_std(variables: Floats) -> Floats:
+    median = row_medians(variables)
+    variables -= median[:, None]
+    return np.column_stack([median, row_medians(np.abs(variables, out=variables)) / _NORMAL_MAD])
+
+
+def _spreads_of_piece(robust: Robust, piece: Data) -> Floats:
+    return robust.spreads(piece.values)
+
+
+def _at_least_half_filled(sample: Data, runner: Runner) -> Indices:
+    """The columns that may have a median or a MAD other than zero. The others need no sorting."""
+    nonzero = summed(sample, _count_nonzero, runner)
+    return np.flatnonzero(2 * nonzero >= sample.values.shape[0])
+
+
+def _count_nonzero(piece: Data) -> Indices:
+    return count_by_column(piece.values, stored(piece.values) != 0)

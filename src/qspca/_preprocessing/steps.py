@@ -1,0 +1,137 @@
+"""The fitted steps that come before scaling, applied to a piece of rows in their order."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qspca._arrays import Floats, Indices
+from qspca._errors import InputError
+from qspca._preprocessing.adjust import Adjust, NormalEquations
+from qspca._preprocessing.checks import check_cells
+from qspca._preprocessing.chunks import stored, writable_copy
+from qspca._preprocessing.counts import Counts, CountTally
+from qspca._preprocessing.design import Design
+from qspca._preprocessing.extremes import Extremes
+from qspca._preprocessing.options import Preprocessing
+from qspca._preprocessing.robust import KEPT_RANK, Robust
+from qspca._runtime.runner import Runner
+from qspca._table.data import Data, dense_copy
+from qspca._table.passes import fold, transformed
+from qspca._table.sample import sample_rows
+
+# The median of 1,000 rows is within 0.04 deviations of that of all; a narrow table can afford more.
+_FEWEST_MEDIAN_ROWS, _MOST_MEDIAN_ROWS, _MEDIAN_CELLS = 1000, 10_000, 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """Counts, log, robust and adjust. A step that is None is skipped; the logarithm has nothing to fit."""
+
+    options: Preprocessing
+    counts: Counts | None = None
+    robust: Robust | None = None
+    adjust: Adjust | None = None
+    #: What the user should be told of the fit. It is not saved.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def are_fitted(self) -> bool:
+        """Whether any step has learnt from the data, and needs more of a row than the one cell."""
+        return any(step is not None for step in (self.counts, self.robust, self.adjust))
+
+    def apply(self, piece: Data) -> Any:
+        """New cells, dense or sparse as they were, with NaN in the gaps. Sparse cells are not yet adjusted."""
+        chunk = self._before_adjusting(piece)
+        return chunk if self.adjust is None else self.adjust.apply(chunk, piece.annotations)
+
+    def dense(self, piece: Data) -> Floats:
+        """New dense cells after every step, with NaN in the gaps."""
+        chunk = self._before_adjusting(piece)
+        cells = dense_copy(chunk) if piece.is_sparse else chunk
+        return cells if self.adjust is None else self.adjust.apply(cells, piece.annotations)
+
+    def columns_needed(self, columns: Indices, n_features: int) -> Indices:
+        """The raw columns that these columns are computed from."""
+        if self.counts is not None:
+            return np.arange(n_features)
+        return columns if self.robust is None else np.union1d(columns, self.robust.spread_columns)
+
+    def take_columns(self, columns: Indices) -> "Steps":
+        """The steps for a table that has only these columns, in ascending order. With counts it must have all."""
+        robust = self.robust and self.robust.take_columns(columns)
+        return replace(self, robust=robust, adjust=self.adjust and self.adjust.take_columns(columns))
+
+    def _before_adjusting(self, piece: Data) -> Any:
+        chunk = _checked_copy(self.options, piece)
+        if self.counts is not None:
+            chunk = self.counts.apply(chunk)
+        if self.options.takes_log:
+            np.log1p(stored(chunk), out=stored(chunk))
+        return chunk if self.robust is None else self.robust.apply(chunk)
+
+
+def fit_steps(data: Data, options: Preprocessing, runner: Runner) -> Steps:
+    """Fit each step to the output of those before it. A step takes one pass over the rows, or two."""
+    steps = Steps(options)
+    if options.counts:
+        tally = tally_counts(data, options, runner)
+        steps = Steps(options, tally.fitted(), notes=tuple(tally.notes()))
+    if options.robust:
+        robust = robust_centers(data, steps, runner)
+        steps = replace(steps, robust=robust.with_limits(extremes_about(robust, data, steps, runner)))
+    if options.adjust:
+        covariates = all_covariates(data)
+        design = Design().with_rows(covariates)
+        steps = with_adjustment(replace(steps, notes=(*steps.notes, *design.notes(covariates))), design, data, runner)
+    return steps
+
+
+def tally_counts(data: Data, options: Preprocessing, runner: Runner) -> CountTally:
+    if data.was_logged:
+        raise InputError("counts needs raw counts, and log1p was applied when the file was read; read it without.")
+    return fold(data, partial(_checked_copy, options), partial(CountTally, data.n_features), runner)
+
+
+def robust_centers(data: Data, before: Steps, runner: Runner) -> Robust:
+    """`Robust` without its limits, from a sample of the rows that is the same in every layout."""
+    size = int(np.clip(_MEDIAN_CELLS // data.n_features, _FEWEST_MEDIAN_ROWS, _MOST_MEDIAN_ROWS))
+    return Robust.from_sample(transformed(sample_rows(data, size), before.apply, runner), runner)
+
+
+def extremes_about(robust: Robust, data: Data, before: Steps, runner: Runner) -> Extremes:
+    """From all the rows, as a sample would miss a group that is active in a few."""
+    return fold(data, partial(_deviations, before, robust), partial(Extremes, data.n_features, KEPT_RANK), runner)
+
+
+def all_covariates(data: Data) -> pd.DataFrame:
+    """A stream is read once for them."""
+    frames: list[Any] = [table.annotations for table in data.tables()] if data.is_stream else [data.annotations]
+    return pd.concat([frame[list(data.covariates)] for frame in frames], ignore_index=True)
+
+
+def normal_equations(design: Design, data: Data, before: Steps, runner: Runner) -> NormalEquations:
+    start = partial(NormalEquations, design.n_columns, data.n_features)
+    return fold(data, partial(_equations, before, design), start, runner)
+
+
+def with_adjustment(steps: Steps, design: Design, data: Data, runner: Runner) -> Steps:
+    """`steps`, with the covariates' effects fitted to `data` afresh."""
+    before = replace(steps, adjust=None)
+    return replace(steps, adjust=normal_equations(design, data, before, runner).fitted(design))
+
+
+def _checked_copy(options: Preprocessing, piece: Data) -> Any:
+    chunk = writable_copy(piece.values)
+    check_cells(stored(chunk), options)
+    return chunk
+
+
+def _deviations(before: Steps, robust: Robust, piece: Data) -> Any:
+    return robust.deviations(before.apply(piece))
+
+
+def _equations(before: Steps, design: Design, piece: Data) -> NormalEquations:
+    return NormalEquations.of(design.matrix(piece.annotations), before.apply(piece))

@@ -1,0 +1,136 @@
+"""Data frames of pandas, Polars, Arrow and Dask, under one set of rules for names and types."""
+
+from collections.abc import Collection, Sequence
+from numbers import Real
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from qspca._errors import InputError, listing
+from qspca._runtime.cluster import computed
+from qspca._table.data import Data
+
+# What pandas infers for a column of Python objects that are all numbers, or all missing.
+_NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
+
+
+def is_frame(X: Any) -> bool:
+    return isinstance(X, pd.DataFrame) or _is_dask(X) or isinstance(_wrapped(X), nw.DataFrame | nw.LazyFrame)
+
+
+def label_text(label: Any) -> str:
+    """A column's label or a covariate's level as text. 3, 3.0 and "3" are the same."""
+    if isinstance(label, tuple):
+        return "/".join(map(label_text, label))
+    is_whole = isinstance(label, Real) and not isinstance(label, bool) and float(label).is_integer()
+    return str(int(label) if is_whole else label)
+
+
+def frame_input(X: Any, wanted: Collection[str] | None = None, covariates: Sequence[str] = ()) -> Data:
+    """The frame's numbers, with nulls as NaN, and its `covariates` as annotations. Text and dates are refused.
+
+    If it has any of the columns `wanted`, the others are left out.
+    """
+    if _is_dask(X):
+        return _dask_input(X, wanted, covariates)
+    frame = X if isinstance(X, pd.DataFrame) else _collected(X)
+    labels = list(frame.columns)
+    keys = [label if isinstance(label, str) else label_text(label) for label in labels]
+    variables = [j for j, key in enumerate(keys) if key not in covariates]
+    if wanted is not None:
+        wanted = set(wanted)
+        variables = [j for j in variables if keys[j] in wanted] or variables
+    found = {name: _covariate(frame, keys.index(name)) for name in covariates if name in keys}
+    variable_keys = tuple(keys[j] for j in variables)
+    has_names = all(isinstance(labels[j], str) for j in variables)
+    index = frame.index if isinstance(frame, pd.DataFrame) else None
+    return Data(
+        _numbers(frame, variables, variable_keys),
+        len(variables),
+        names=variable_keys if has_names else None,
+        other_labels=None if has_names else variable_keys,
+        annotations=pd.DataFrame(found) if found else None,
+        index=None if isinstance(index, pd.RangeIndex) else index,
+    )
+
+
+def _is_dask(X: Any) -> bool:
+    return hasattr(X, "to_dask_array") and X.ndim == 2
+
+
+def _wrapped(X: Any) -> Any:
+    try:
+        return nw.from_native(X, pass_through=True)
+    except nw.exceptions.DuplicateError:
+        raise InputError("Some of the table's columns have the same name; rename them.") from None
+
+
+def _collected(X: Any) -> Any:
+    """An eager Narwhals frame, without the columns in which Arrow keeps a pandas index."""
+    frame = _wrapped(X)
+    if isinstance(frame, nw.LazyFrame):
+        return frame.collect()
+    from_pandas = getattr(getattr(X, "schema", None), "pandas_metadata", None) or {}
+    return frame.drop([name for name in from_pandas.get("index_columns", ()) if name in frame.columns])
+
+
+def _numbers(frame: Any, variables: list[int], keys: tuple[str, ...]) -> Any:
+    """The columns at the positions `variables`, as an array or a sparse matrix."""
+    if not variables:
+        raise InputError("The table has no column that is a variable; give it some.")
+    if isinstance(frame, pd.DataFrame):
+        frame = frame if len(variables) == frame.shape[1] else frame.iloc[:, variables]
+        kinds = set(frame.dtypes)
+        # pandas holds these in blocks, which it hands over without a copy or a loop over the columns.
+        if all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
+            return frame.sparse.to_coo()
+        if all(isinstance(kind, np.dtype) and kind.kind in "biufc" for kind in kinds):
+            return frame.to_numpy(dtype=np.result_type(*kinds))
+        columns = [nw.from_native(_typed(column), series_only=True) for _, column in frame.items()]
+    else:
+        every = list(frame.iter_columns())
+        columns = [every[j] for j in variables]
+    is_numeric = [column.dtype.is_numeric() or column.dtype == nw.Boolean for column in columns]
+    if refused := [repr(key) for key, is_usable in zip(keys, is_numeric, strict=True) if not is_usable]:
+        raise InputError(f"Not numeric: column {listing(refused)}. Leave such columns out, or convert them to numbers.")
+    values = np.empty((len(frame), len(columns)), order="F")
+    for j, column in enumerate(columns):
+        values[:, j] = column.cast(nw.Float64).to_numpy()
+    return values
+
+
+def _typed(column: pd.Series) -> pd.Series:
+    """Numbers that pandas holds in types Narwhals does not know (objects, sparse, half precision) become floats."""
+    is_number = pd.api.types.is_numeric_dtype(column) and column.dtype.kind != "c"
+    if is_number or (column.dtype == object and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS):
+        return pd.Series(column.to_numpy(dtype=np.float64, na_value=np.nan))
+    return column
+
+
+def _covariate(frame: Any, position: int) -> pd.Series:
+    if isinstance(frame, pd.DataFrame):
+        return frame.iloc[:, position].reset_index(drop=True)
+    column = frame.get_column(frame.columns[position])
+    if column.dtype.is_numeric():
+        return pd.Series(column.cast(nw.Float64).to_numpy())
+    return pd.Series(column.to_numpy() if column.dtype.is_temporal() else column.to_list())
+
+
+def _dask_input(X: Any, wanted: Collection[str] | None, covariates: Sequence[str]) -> Data:
+    """Each partition is converted where it lies. Only its length and its covariates come here."""
+    import dask.array as da
+    from dask import delayed
+
+    empty = frame_input(X._meta, wanted, covariates)
+    parts = [delayed(frame_input)(part, empty.column_keys, covariates) for part in X.to_delayed()]
+    (about,) = computed([delayed([(part.values.shape[0], part.annotations) for part in parts])])
+    blocks = [
+        da.from_delayed(part.values, (length, empty.n_features), meta=empty.values)
+        for part, (length, _) in zip(parts, about, strict=True)
+    ]
+    annotations = None if empty.annotations is None else pd.concat([each for _, each in about], ignore_index=True)
+    return Data(
+        da.concatenate(blocks), empty.n_features, empty.names, None, annotations, other_labels=empty.other_labels
+    )

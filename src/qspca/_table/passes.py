@@ -1,0 +1,154 @@
+"""Passes over the rows that are written once and run on threads, over a stream, or on Dask's workers."""
+
+from collections.abc import Callable
+from copy import deepcopy
+from functools import partial
+from typing import Any, Protocol, Self, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from qspca._arrays import Floats
+from qspca._runtime import memory
+from qspca._runtime.blas import single_threaded_blas
+from qspca._runtime.cluster import gather
+from qspca._runtime.runner import Runner, spans
+from qspca._table.data import Data, dense_copy
+
+_MERGED_AT_ONCE = 8
+# Cells in a block of columns: a megabyte stays in cache while it is sorted.
+_COLUMN_BLOCK = 2**17
+
+
+class Summary(Protocol):
+    """Something small that is known of a run of rows."""
+
+    def merge(self, other: Any) -> Self:
+        """Take in the summary of the rows that follow."""
+
+
+class RunningSummary(Summary, Protocol):
+    def add(self, item: Any) -> object:
+        """Take in what was computed from the next piece."""
+
+
+AnySummary = TypeVar("AnySummary", bound=Summary)
+Running = TypeVar("Running", bound=RunningSummary)
+
+
+def summarize(data: Data, function: Callable[[Data, Runner], AnySummary], runner: Runner) -> AnySummary:
+    """``function(data, runner)``; on a Dask array, of each block where it lies, and merged on the workers."""
+    if not data.is_dask:
+        return function(data, runner)
+    from dask import delayed
+
+    parts = [delayed(_in_task)(function, table) for table in data.dask_tables()]
+    while len(parts) > 1:
+        parts = [delayed(_merged)(*parts[group]) for group in spans(len(parts), _MERGED_AT_ONCE)]
+    return deepcopy(gather(parts[0], runner.client))  # what arrives from a worker may be read-only
+
+
+def fold(data: Data, function: Callable[[Data], Any], start: Callable[[], Running], runner: Runner) -> Running:
+    """Add ``function(piece)`` to ``start()`` for each piece in turn. Sparse pieces are to stay sparse."""
+    return summarize(data, partial(_folded, function, start), runner)
+
+
+def summed(data: Data, function: Callable[[Data], Any], runner: Runner) -> Any:
+    """The sum of ``function(piece)`` over the pieces."""
+    return fold(data, function, _Sum, runner).total
+
+
+def per_row(data: Data, function: Callable[[Data], Any], runner: Runner) -> Any:
+    """``function(piece)`` gives an entry or a short row for each of a piece's rows; this gives them for all."""
+    parts = fold(data, function, _Parts, runner)
+    return np.concatenate(parts) if parts else np.empty(0)
+
+
+def per_column(data: Data, function: Callable[[Floats], Floats], columns: Any, runner: Runner) -> Floats:
+    """``function(block)`` gives a short row for each of a block's variables; this gives them for all `columns`.
+
+    A block is a new dense array with a row for each variable.
+    """
+    n = data.values.shape[0]
+    values = data.values if len(columns) == data.n_features else data.values[:, columns]
+    if data.is_dask:
+        from dask import delayed
+
+        width = max(_COLUMN_BLOCK, int(np.prod(data.values.chunksize))) // n + 1
+        blocks = values.rechunk({0: -1, 1: width}, method="tasks").to_delayed().ravel()
+        return np.vstack(gather(delayed([delayed(_of_columns)(function, each) for each in blocks]), runner.client))
+    values = values.tocsc() if data.is_sparse else values
+    cuts = spans(len(columns), _COLUMN_BLOCK // n)
+    return np.vstack(list(runner.map(lambda block: _of_columns(function, values[:, block]), cuts)))
+
+
+def transformed(data: Data, function: Callable[[Data], Any], runner: Runner) -> Data:
+    """New cells, ``function(piece)`` for each piece: by columns if dense, CSR if sparse, and lazily on Dask."""
+    n, d = data.values.shape
+    if data.is_dask:
+        import dask.array as da
+        from dask import delayed
+
+        task, meta = partial(transformed_cells, function), data.values._meta.astype(np.float64)
+        blocks = [
+            da.from_delayed(delayed(_in_task)(task, table), (length, d), meta=meta)
+            for table, length in zip(data.dask_tables(), data.dask_table_lengths(), strict=True)
+        ]
+        return data.with_values(da.concatenate(blocks))
+    size = 24 * data.values.nnz if data.is_sparse else 8 * n * d
+    memory.require(size, f"A working copy of the {n:,} x {d:,} table", "use fewer variables or rows")
+    return data.with_values(transformed_cells(function, data, runner))
+
+
+def transformed_cells(function: Callable[[Data], Any], data: Data, runner: Runner) -> Any:
+    """The cells of `transformed`, for a table in memory."""
+    chunks = runner.map(function, data.pieces(keep_sparse=True), "Preprocessing")
+    if data.is_sparse:
+        return sp.vstack(list(chunks), format="csr")
+    cells, start = np.empty(data.values.shape, order="F"), 0
+    for chunk in chunks:
+        cells[start : start + len(chunk)] = chunk
+        start += len(chunk)
+    return cells
+
+
+class _Sum:
+    total: Any = 0
+
+    def add(self, item: Any) -> None:
+        self.total = self.total + item
+
+    def merge(self, other: "_Sum") -> Self:
+        self.add(other.total)
+        return self
+
+
+class _Parts(list[Any]):
+    add = list.append
+
+    def merge(self, other: "_Parts") -> Self:
+        self.extend(other)
+        return self
+
+
+def _folded(function: Callable[[Data], Any], start: Callable[[], Running], data: Data, runner: Runner) -> Running:
+    total = start()
+    for item in runner.map(function, data.pieces(keep_sparse=True), "Reading rows"):
+        total.add(item)
+    return total
+
+
+def _of_columns(function: Callable[[Floats], Floats], block: Any) -> Floats:
+    return function(dense_copy(block.T))
+
+
+def _in_task(function: Callable[[Data, Runner], Any], table: Data) -> Any:
+    with single_threaded_blas():
+        return function(table, Runner(1))
+
+
+def _merged(first: AnySummary, *others: AnySummary) -> AnySummary:
+    total = deepcopy(first)  # Dask may hand the same input to a retried task
+    for other in others:
+        total = total.merge(deepcopy(other))
+    return total
