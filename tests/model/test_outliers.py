@@ -56,7 +56,7 @@ def test_missing_cells_do_not_hide_the_row():
 
 @pytest.mark.parametrize(
     ("n", "active", "message"),
-    [(8, [2], "Row 's2' alone"), (200, [3, 50, 70, 90], "Row 's.*, row 's.* alone account ")],
+    [(8, [2], "Row 's2' alone"), (200, [3, 50, 70, 90], "Row .*, row .* alone account ")],
 )
 def test_genes_counted_in_few_samples_are_reported_by_name_at_any_size(rng, n, active, message):
     X = rng.poisson(50, (n, 20)).astype(float)

@@ -12,6 +12,7 @@ from qspca._covariance.from_rows import accumulate, matrices_of
 from qspca._covariance.gram import Gram, outer_product, require_matrices
 from qspca._covariance.moments import Moments
 from qspca._covariance.prepared import Prepared
+from qspca._covariance.stored import all_rows
 from qspca._covariance.wide import Wide
 from qspca._errors import InputError, warn
 from qspca._preprocessing import Preprocessing, Steps, fit_steps
@@ -73,8 +74,11 @@ def lay_out(
         data = data.in_memory("A table with more variables than rows", "use fewer variables, or SparseFactors")
         if data.is_sparse:
             covariance, scale = scaled_sparse(data, steps, runner)
-            if store and _gram_fits(data.n_features):
-                covariance = _stored(covariance, runner)
+            d = data.n_features
+            # Products with data much sparser than their covariance are quicker than with the matrix.
+            if store and _gram_fits(d) and (d <= _CACHED_FEATURES or 8 * data.values.nnz > d * d):
+                require_matrices(1, d, "set a smaller memory budget, so that it is not stored")
+                covariance = Gram(np.asarray(all_rows(covariance, np.float64, runner)), covariance.n_samples)
         else:
             variables, scale = scaled_variables(data, steps, runner)
             n = variables.shape[1]
@@ -130,21 +134,6 @@ def _is_summed_by_rows(data: Data, preprocessing: Preprocessing, store: bool, ru
 
 def _piece_has_gaps(piece: Data) -> bool:
     return has_gaps(piece.values)
-
-
-def _stored(covariance: Covariance, runner: Runner) -> Gram:
-    """The same covariance, written out."""
-    d = covariance.n_features
-    require_matrices(1, d, "set a smaller memory budget, so that it is not stored")
-    matrix = np.empty((d, d))
-    for block, rows in zip(covariance.blocks(), covariance.map_blocks(_rows, runner, "Covariance"), strict=True):
-        matrix[block] = rows
-    np.fill_diagonal(matrix, covariance.diagonal)
-    return Gram(matrix, covariance.n_samples)
-
-
-def _rows(covariance: Covariance, block: slice) -> Floats:
-    return covariance.rows(block)
 
 
 def _prepared(

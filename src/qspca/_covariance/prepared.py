@@ -82,6 +82,12 @@ class Prepared:
         return 1.0 if self.preprocessing.standardize else self.covariance.n_samples / (self.covariance.n_samples - 1)
 
     @property
+    def constant_columns(self) -> Indices:
+        """The variables left with no variance, apart from those that `counts` set aside and has told of."""
+        idle = np.flatnonzero(self.variances == 0)
+        return idle if self.steps.counts is None else np.setdiff1d(idle, self.steps.counts.rare)
+
+    @property
     def n_rows_at_hand(self) -> int:
         """How many rows `of_rows` can choose from: all, those of `sample`, or none for a covariance matrix."""
         if self.data.has_rows:

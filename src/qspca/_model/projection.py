@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance import Covariance, Prepared, prepare
+from qspca._covariance import Prepared, prepare
+from qspca._covariance.adjusted import adjusted_variances
 from qspca._covariance.moments import Moments
 from qspca._covariance.pairwise import nearest_semidefinite, pairwise_covariance
 from qspca._errors import InputError, listing, warn
@@ -58,10 +59,6 @@ class Projection:
         """The rows closest to the training mean that have these scores."""
         rows = scores @ np.linalg.pinv(self._weights()).T * self.scale + self.mean
         return np.expm1(rows) if self.steps.options.takes_log else rows
-
-    def covariance(self, X: Any, runner: Runner) -> Covariance:
-        """That of `prepared`."""
-        return self.prepared(X, runner).covariance
 
     def prepared(self, X: Any, runner: Runner, store: bool = True) -> Prepared:
         """X under the model's options, with the steps fitted to X and the background still in it."""
@@ -152,17 +149,7 @@ def _pairwise_share(chunks: Iterator[Floats], weights: Floats) -> float:
     moments.center()
     covariance = moments.products / n if moments.is_complete else pairwise_covariance(moments, columns.n_observed)
     second_moments = covariance + np.outer(moments.shift, moments.shift)
-    explained = _adjusted_variances(weights @ second_moments @ weights.T)
+    explained = adjusted_variances(weights @ second_moments @ weights.T)
     if explained.min() < -1e-9 * total or explained.sum() > total * (1 + 1e-9):
-        explained = _adjusted_variances(weights @ nearest_semidefinite(second_moments) @ weights.T)
+        explained = adjusted_variances(weights @ nearest_semidefinite(second_moments) @ weights.T)
     return float(explained.sum() / total)
-
-
-def _adjusted_variances(covariance: Floats) -> Floats:
-    """Each score's variance after regressing out those before it. Unlike Cholesky's, it takes a singular matrix."""
-    rest, variances = covariance.copy(), np.zeros(len(covariance))
-    for i in range(len(rest)):
-        variances[i] = rest[i, i]
-        if variances[i] > 1e-10 * covariance[i, i]:
-            rest -= np.outer(rest[i], rest[i]) / variances[i]
-    return variances

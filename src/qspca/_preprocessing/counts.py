@@ -1,6 +1,6 @@
 """Counts: every row is scaled to the same total, and variables that are hardly ever seen are set aside."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -53,16 +53,17 @@ class CountTally:
         self.rows_seen += other.rows_seen
         return self
 
-    def fitted(self) -> Counts:
+    def fitted(self, masked: Sequence[int] = ()) -> Counts:
+        """`masked` variables are set aside with the rare ones."""
         totals = np.concatenate([[], *self.totals])
         if not totals.any():
             raise InputError("Every count is zero, so there is nothing to analyse; check the data.")
         rare = np.flatnonzero(self.rows_seen < _LEAST_SHARE_SEEN * len(totals))
-        return Counts(float(np.median(totals[totals > 0])), rare)
+        return Counts(float(np.median(totals[totals > 0])), np.union1d(rare, masked).astype(np.int64))
 
-    def notes(self) -> Iterator[str]:
+    def notes(self, masked: Sequence[int] = ()) -> Iterator[str]:
         """What the user should know was left out."""
-        d, rare = len(self.rows_seen), len(self.fitted().rare)
+        d, rare = len(self.rows_seen) - len(masked), len(self.fitted(masked).rare) - len(masked)
         if rare:
             yield f"Set aside {rare:,} of {d:,} variables, each seen in under {_LEAST_SHARE_SEEN:.0%} of the rows."
         if empty := sum(int(np.count_nonzero(totals == 0)) for totals in self.totals):

@@ -78,7 +78,7 @@ def fit_steps(data: Data, options: Preprocessing, runner: Runner) -> Steps:
     steps = Steps(options)
     if options.counts:
         tally = tally_counts(data, options, runner)
-        steps = Steps(options, tally.fitted(), notes=tuple(tally.notes()))
+        steps = Steps(options, tally.fitted(data.only_in_totals), notes=tuple(tally.notes(data.only_in_totals)))
     if options.robust:
         robust = robust_centers(data, steps, runner)
         steps = replace(steps, robust=robust.with_limits(extremes_about(robust, data, steps, runner)))

@@ -64,6 +64,8 @@ class Data:
     index: Any = None
     #: A frame's column labels as text, where they are numbers or tuples and so, as in scikit-learn, not `names`.
     other_labels: tuple[str, ...] | None = None
+    #: Columns that count toward a row's total under `counts`, and are then set aside.
+    only_in_totals: tuple[int, ...] = ()
 
     @property
     def column_keys(self) -> tuple[str, ...] | None:

@@ -43,10 +43,13 @@ def as_data(X: Any, wanted: Collection[str] | None = None, covariates: Sequence[
     return _with_covariates(data, tuple(covariates))
 
 
-def anndata_input(adata: Any, layer: str | None = None, mask_var: Any = None, use_raw: bool = False) -> Data:
+def anndata_input(
+    adata: Any, layer: str | None = None, mask_var: Any = None, use_raw: bool = False, counts: bool = False
+) -> Data:
     """The matrix of an AnnData (X, a layer, or that of ``raw``), with ``obs`` as its annotations.
 
-    `mask_var` picks the variables: a Boolean column of ``var`` by name, or a Boolean for each of them.
+    `mask_var` picks the variables: a Boolean column of ``var`` by name, or a Boolean for each of them. For a
+    fit with `counts`, the others stay among the columns, as the rows' totals need them, and are set aside later.
     """
     if use_raw and (layer is not None or adata.raw is None):
         raise InputError("use_raw needs an AnnData that has .raw, and no layer; give one of the two.")
@@ -62,7 +65,12 @@ def anndata_input(adata: Any, layer: str | None = None, mask_var: Any = None, us
     values = _checked_array(matrix)
     obs = getattr(adata, "_adata", adata).obs  # `raw` borrows the rows of its AnnData
     data = Data(values, values.shape[1], tuple(map(str, source.var_names)), annotations=obs, index=obs.index)
-    return data if mask_var is None else data.take_columns(np.flatnonzero(_variable_mask(source.var, mask_var)))
+    if mask_var is None:
+        return data
+    mask = _variable_mask(source.var, mask_var)
+    if counts:
+        return replace(data, only_in_totals=tuple(np.flatnonzero(~mask).tolist()))
+    return data.take_columns(np.flatnonzero(mask))
 
 
 def _variable_mask(var: pd.DataFrame, mask_var: Any) -> Any:
@@ -168,4 +176,6 @@ def _columns_to_annotations(data: Data, names: list[str]) -> Data:
 
         return data.with_values(replace(data.values, tables=tables)).take_columns(others)
     cells = data.take_columns(positions).in_memory("Adjusting").values
-    return replace(data.take_columns(others), annotations=annotated(data.annotations, cells))
+    only_in_totals = tuple(np.flatnonzero(np.isin(others, data.only_in_totals)).tolist())
+    annotations = annotated(data.annotations, cells)
+    return replace(data.take_columns(others), annotations=annotations, only_in_totals=only_in_totals)

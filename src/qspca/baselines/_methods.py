@@ -274,6 +274,7 @@ def mdp(
 def _analysis(
     X: Any, preprocessing: Preprocessing, n_jobs: int | None, progress: bool
 ) -> Iterator[tuple[Covariance, Runner]]:
+    """The covariance of X, and the runner to work on it with."""
     with Runner(n_jobs, progress) as runner:
         yield prepare(X, preprocessing, runner).covariance, runner
 
@@ -285,6 +286,7 @@ def _check_amount(name: str, value: object) -> float:
 
 
 def _per_component(name: str, value: Any, n_components: int | None, n_features: int) -> list[Any]:
+    """An option that is given once or for each component, as a list with an entry for each."""
     listed = np.ndim(value) > 0
     count = check_count("n_components", (len(value) if listed else 1) if n_components is None else n_components)
     if listed and len(value) != count:

@@ -26,6 +26,7 @@ def power_component(covariance: Covariance, k: int, tol: float, max_iter: int) -
 
 
 def _iterate(covariance: Covariance, starts: Floats, k: int, tol: float, max_iter: int) -> tuple[Floats, Floats]:
+    """Truncated power steps from each start until it settles: the vectors, and the length of each last step."""
     d = covariance.n_features
     # Ties go to the earlier variable. Left to rounding, duplicates would trade places for ever.
     precedence = np.linspace(1, 1 - 1e-9, d)

@@ -6,6 +6,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
+from qspca._covariance.adjusted import adjusted_variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +40,12 @@ class BaselineResult:
 
 
 def summarize(covariance: Covariance, vectors: Floats, statistic: float | None = None) -> BaselineResult:
-    """The statistic is by default the variance along the first vector."""
+    """The result for these vectors. The statistic is by default the variance along the first vector."""
     components = unit_rows(np.atleast_2d(vectors))
     # Rounding must not decide between entries of equal size.
     peaks = np.abs(components).round(9).argmax(axis=1)
     components = components * np.sign(components[np.arange(len(components)), peaks])[:, None] + 0.0
-    added = _added_variances(covariance.times(components) @ components.T)
+    added = np.maximum(adjusted_variances(covariance.times(components) @ components.T), 0.0)
     support = np.flatnonzero(components.any(axis=0))
     ratio = added / covariance.diagonal.sum()
     return BaselineResult(components, support, ratio, float(added[0] if statistic is None else statistic))
@@ -54,13 +55,3 @@ def unit_rows(vectors: Floats) -> Floats:
     """Zero rows stay zero."""
     lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return vectors / np.where(lengths > 0, lengths, 1.0)
-
-
-def _added_variances(scores: Floats) -> Floats:
-    """From the scores' covariance, each one's variance after regression on the earlier ones."""
-    added, negligible = np.zeros(len(scores)), 1e-12 * scores.diagonal()
-    for j in range(len(scores)):
-        if scores[j, j] > negligible[j]:
-            added[j] = scores[j, j]
-            scores = scores - np.outer(scores[j], scores[j] / added[j])
-    return added

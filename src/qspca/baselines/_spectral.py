@@ -15,7 +15,9 @@ from qspca._ranking import ranked
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 
+# Below this size ARPACK gains nothing over LAPACK.
 _LARGEST_DENSE = 64
+# A value and its position take 12 bytes, in the blocks, in their stack and in the search for connected groups.
 _BYTES_PER_ENTRY = 36
 
 
@@ -31,6 +33,7 @@ def principal_axes(covariance: Covariance, count: int) -> tuple[Floats, Floats]:
 
 
 def top_positions(scores: Floats, k: int) -> Indices:
+    """Where the k largest scores are, ascending."""
     return np.sort(ranked(scores)[:k])
 
 
@@ -72,6 +75,7 @@ def thresholded_axis(covariance: Covariance, tau: float, runner: Runner) -> tupl
 
 
 def _thresholded_rows(noise: float, level: float, covariance: Covariance, block: slice) -> Any:
+    """A block of rows of the thresholded matrix, in CSR form."""
     rows = covariance.rows(block) / noise
     rows[np.arange(len(rows)), np.arange(block.start, block.stop)] -= covariance.diagonal[block] > 0
     flat = np.flatnonzero(np.abs(rows) > level)
@@ -81,6 +85,7 @@ def _thresholded_rows(noise: float, level: float, covariance: Covariance, block:
 
 
 def _leading(matrix: Any, count: int) -> tuple[Floats, Floats]:
+    """The largest eigenpairs of a matrix or operator that may be indefinite."""
     d = matrix.shape[0]
     if d <= max(_LARGEST_DENSE, 3 * count):
         require_matrices(4, d, "ask for fewer components")
