@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from qspca._io import read as read
     from qspca._io import read_chunks as read_chunks
     from qspca._meaning import enrich as enrich
+    from qspca._model import SparseFactors as SparseFactors
     from qspca._model import SparsePCA as SparsePCA
     from qspca._model import load as load
     from qspca._q import q_statistics as q_statistics
@@ -47,6 +48,7 @@ _HOMES = {
     "select_variables": "_inference.selection",
     "stability": "_inference.stability",
     "certify": "_certify",
+    "SparseFactors": "_model",
     "SparsePCA": "_model",
     "load": "_model",
     "enrich": "_meaning",

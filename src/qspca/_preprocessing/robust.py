@@ -24,7 +24,7 @@ from qspca._table.passes import per_column, per_row, summed
 # A normal cell lies beyond this many deviations once in 2,000, so clean data lose next to nothing.
 _CLIP_DEVIATIONS = 3.5
 # The limit is never nearer than the value of this rank, so that this many rows can carry a group.
-KEPT_RANK = 3
+KEPT_RANK = 2
 # The MAD of a normal variable, in standard deviations.
 _NORMAL_MAD = 0.6744897501960817
 # A row's spread is a median over columns. Among fewer it follows the row's real scores; more add only cost.

@@ -1,30 +1,102 @@
 """Broad factors that touch every variable, such as a market or a library size."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from qspca._covariance import Prepared
-from qspca._covariance.deflated import Deflated
+from qspca._arrays import Floats
+from qspca._covariance import Covariance, Prepared
+from qspca._errors import InputError
 from qspca._runtime.runner import Runner
-from qspca._spectrum.eigen import leading_eigenpairs
+from qspca._spectrum.broad import FEWEST_VARIABLES, are_broad, kurtosis
+from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs, with_largest_positive
+from qspca._spectrum.noise import count_above_noise
+from qspca._spectrum.rotation import varimax
+from qspca._spectrum.transformed import projected
 
-_MOST_BROAD = 20
-_BROAD_KURTOSIS = 5.0
+# Broad factors have much variance, so they are among the first few. More are taken only if all of these are broad.
+_FIRST_LOOK = 24
+# Only pairs that stand out from the noise matter, and those converge long before the rest reach this tolerance.
+_TOLERANCE = 1e-2
+# Noise with unequal rows reaches beyond its edge, but its eigenvalues lie closer together than this ratio.
+_LEAST_GAP = 1.04
+# A general factor has nearly equal loadings, several times the variance of the next, and several groups beneath it.
+_GENERAL_KURTOSIS, _GENERAL_DOMINANCE, _FEWEST_BENEATH = 2.0, 3.0, 3
+
+
+class Background(NamedTuple):
+    """Directions, as orthonormal rows over the variables."""
+
+    #: Factors that rotation leaves broad, and that lie apart from the groups.
+    separate: Floats
+    #: At most one row: what all the groups share, as the sectors share the market. Rotation must keep it.
+    general: Floats
+    #: The leading eigenvectors that were looked at.
+    leading: Floats
+
+    @property
+    def directions(self) -> Floats:
+        return np.vstack([self.general, self.separate])
 
 
 def set_background_aside(prepared: Prepared, runner: Runner) -> Prepared:
     """The data with the broad factors projected out, as `preprocessing.background` asks."""
-    wanted, covariance = prepared.preprocessing.background, prepared.covariance
-    if wanted == 0 or len(prepared.background):
+    if len(prepared.background):
         return prepared
-    pairs = leading_eigenpairs(covariance, _MOST_BROAD if isinstance(wanted, str) else wanted)
-    if isinstance(wanted, str):
-        d = np.count_nonzero(covariance.diagonal)
-        edge = covariance.diagonal.sum() / d * (1 + np.sqrt(d / prepared.degrees_of_freedom)) ** 2
-        pairs = pairs.take((pairs.values > 1.05 * edge) & (d * np.sum(pairs.vectors**4, axis=1) < _BROAD_KURTOSIS))
-    if not len(pairs.values):
+    return without_directions(prepared, find_background(prepared).directions)
+
+
+def without_directions(prepared: Prepared, directions: Floats) -> Prepared:
+    """The data with these orthonormal rows projected out, and recorded as their background."""
+    if not len(directions):
         return prepared
-    factors = np.ascontiguousarray(pairs.vectors.T * np.sqrt(pairs.values))
-    filled = None if prepared.filled is None else Deflated(prepared.filled, factors)
-    return replace(prepared, covariance=Deflated(covariance, factors), filled=filled, background=pairs.vectors)
+    covariance = projected(prepared.covariance, directions)
+    if not covariance.diagonal.any():
+        raise InputError(f"Nothing is left of the data beyond {len(directions)} broad factors; lower background.")
+    filled = None if prepared.filled is None else projected(prepared.filled, directions)
+    return replace(prepared, covariance=covariance, filled=filled, background=directions)
+
+
+def find_background(prepared: Prepared) -> Background:
+    """A number asks for that many leading eigenvectors; ``"auto"`` for the factors that rotation leaves broad."""
+    covariance, wanted = prepared.covariance, prepared.preprocessing.background
+    none = np.empty((0, covariance.n_features))
+    if not isinstance(wanted, str):
+        return Background(leading_eigenpairs(covariance, wanted).vectors if wanted else none, none, none)
+    varying, count = covariance.diagonal > 0, _FIRST_LOOK
+    if varying.sum() < FEWEST_VARIABLES:
+        return Background(none, none, none)
+    while True:
+        pairs = leading_eigenpairs(covariance, count, _TOLERANCE)
+        n_above = count_above_noise(pairs, covariance.diagonal, prepared.degrees_of_freedom)
+        clear = pairs.first(_before_last_gap(pairs.values, n_above))
+        separate = _broad_part(clear, covariance)
+        if n_above < count or len(_broad_part(pairs, covariance)) < count:
+            break
+        count *= 2
+    if len(separate) or not _leads_with_general_factor(clear, covariance):
+        return Background(separate, none, pairs.vectors)
+    return Background(none, clear.vectors[:1], pairs.vectors)
+
+
+def _before_last_gap(values: Floats, n_above: int) -> int:
+    """How many of the first `n_above` eigenvalues come before the last gap among them. After the last known is none."""
+    followed = np.append(values, values[-1:])
+    gaps = np.flatnonzero(followed[:n_above] > _LEAST_GAP * followed[1 : n_above + 1])
+    return int(gaps[-1]) + 1 if len(gaps) else 0
+
+
+def _broad_part(pairs: Eigenpairs, covariance: Covariance) -> Floats:
+    """The span of the broad rotated factors, by its principal directions."""
+    rotation = varimax(pairs.vectors, 1e-4)
+    broad = rotation[are_broad(rotation @ pairs.vectors, covariance.diagonal > 0)]
+    principal = np.linalg.eigh((broad * pairs.values) @ broad.T)[1][:, ::-1].T
+    return with_largest_positive(principal @ broad @ pairs.vectors)
+
+
+def _leads_with_general_factor(pairs: Eigenpairs, covariance: Covariance) -> bool:
+    if len(pairs.values) <= _FEWEST_BENEATH or pairs.values[0] < _GENERAL_DOMINANCE * pairs.values[1]:
+        return False
+    loadings = pairs.vectors[0, covariance.diagonal > 0]
+    return kurtosis(loadings * np.sqrt(len(loadings))) < _GENERAL_KURTOSIS

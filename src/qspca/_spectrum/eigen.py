@@ -3,14 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from qspca._arrays import Floats
 from qspca._covariance import Covariance
-from qspca._covariance.wide import Wide
+from qspca._runtime.runner import spans
+from qspca._spectrum.transformed import Root
 
-# Up to this many variables, LAPACK on the whole matrix is as quick as iterating.
-_LARGEST_DENSE = 500
+# LAPACK on a whole matrix is as quick as iterating up to this order, or this many times the number of pairs wanted.
+_SMALL_ORDER, _ORDER_PER_PAIR = 128, 24
+# Beyond this order the matrix is formed only if the vectors wanted are nearly as large.
+_LARGEST_WHOLE = 1000
+# A thin root is read this many variables at a time, so that a block stays in cache.
+_ROOT_BLOCK = 2048
 # Spare vectors in a block speed up the last wanted pair, whose gap to the next may be tiny.
 _SPARE_VECTORS = 8
 # Each step costs one pass over the data. Pairs that stand out from the noise settle in under ten.
@@ -25,8 +29,8 @@ class Eigenpairs(NamedTuple):
     values: Floats
     vectors: Floats
 
-    def take(self, which: object) -> "Eigenpairs":
-        return Eigenpairs(self.values[which], self.vectors[which])  # type: ignore[call-overload]
+    def first(self, count: int) -> "Eigenpairs":
+        return Eigenpairs(self.values[:count], self.vectors[:count])
 
 
 def leading_eigenpairs(covariance: Covariance, count: int, tolerance: float = 1e-6) -> Eigenpairs:
@@ -34,12 +38,11 @@ def leading_eigenpairs(covariance: Covariance, count: int, tolerance: float = 1e
 
     Where they are found by iteration, that stops once no eigenvalue grows by more than the share `tolerance`.
     """
-    d = covariance.n_features
-    if isinstance(covariance, Wide) and covariance.variables.shape[1] < min(d, 4 * _LARGEST_DENSE):
-        # X X' has the eigenvalues of X'X, and is the smaller of the two.
-        values, scores = _of_matrix(covariance.variables.T @ covariance.variables, count)
-        vectors = (scores / np.sqrt(values)[:, None]) @ covariance.variables.T
-    elif d <= max(_LARGEST_DENSE, 4 * count):
+    d, largest_whole = covariance.n_features, max(_SMALL_ORDER, _ORDER_PER_PAIR * count)
+    root = Root.of(covariance)
+    if root is not None and root.shape[1] < min(d, largest_whole):
+        values, vectors = _of_root(root, count)
+    elif d <= min(largest_whole, max(_LARGEST_WHOLE, 4 * count)):
         values, vectors = _of_matrix(covariance.dense(), count)
     else:
         values, vectors = _block_krylov(covariance, count, tolerance)
@@ -55,9 +58,22 @@ def with_largest_positive(vectors: Floats) -> Floats:
 
 
 def _of_matrix(matrix: Floats, count: int) -> Eigenpairs:
-    values, vectors = scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    values, vectors = np.linalg.eigh(matrix)
     kept = np.flatnonzero(values > _RANK_TOLERANCE * max(values[-1], 0.0))[::-1][:count]
     return Eigenpairs(values[kept], np.ascontiguousarray(vectors[:, kept].T))
+
+
+def _of_root(root: Root, count: int) -> Eigenpairs:
+    """A'A has the eigenvalues of AA', and is the smaller of the two."""
+    blocks = spans(root.shape[0], _ROOT_BLOCK)
+    inner = np.zeros((root.shape[1], root.shape[1]))
+    for rows in map(root.rows, blocks):
+        inner += rows.T @ rows
+    values, scores = _of_matrix(inner, count)
+    vectors = np.empty((len(values), root.shape[0]))
+    for block in blocks:
+        vectors[:, block] = (scores / np.sqrt(values)[:, None]) @ root.rows(block).T
+    return Eigenpairs(values, vectors)
 
 
 def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigenpairs:
@@ -66,7 +82,7 @@ def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigen
     ARPACK multiplies one vector at a time, which is slow on sparse data and slower on a cluster.
     """
     d = covariance.n_features
-    block = covariance.times(np.random.default_rng(0).standard_normal((count + _SPARE_VECTORS, d)))
+    block = covariance.times(np.random.default_rng(0).standard_normal((count + min(count, _SPARE_VECTORS), d)))
     basis, projected, values = np.empty((0, d)), np.empty((0, 0)), np.empty(0)
     coefficients = np.empty((0, 0))
     for _ in range(_MOST_STEPS):

@@ -1,0 +1,1 @@
+"""All the groups of a table, fitted together. docs/factors.md describes the stages."""

@@ -1,0 +1,132 @@
+"""Q as a communality: the sparse regressions weigh each variable by its own noise, and tie it to its predictors."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from qspca._arrays import Floats, Indices
+from qspca._covariance import Covariance, Gram
+from qspca._ranking import largest
+from qspca._runtime.runner import Runner, spans
+from qspca.solvers._contract import GramSolver
+
+#: Up to this many variables, each is regressed on all the others. The cost of that grows as their square.
+WIDEST_THOROUGH = 5000
+#: Beyond that width, each is regressed on the others in a block of this many that resemble it.
+BLOCK_VARIABLES = 1000
+# Predictors in one regression. The Lasso seldom lets in more, and further ones add mostly noise to Q.
+_PREDICTORS = 10
+# No variable counts as more than this share common, or a few would outweigh all the rest.
+_MOST_COMMUNALITY = 0.98
+
+
+class Communalities(NamedTuple):
+    """What the regression of each variable on a few others says of it."""
+
+    q: Floats
+    #: (d, d): row j holds the coefficients of variable j's predictors.
+    coefficients: sp.csr_array
+    #: (d, m): the variable's largest absolute correlations with others, descending.
+    correlations: Floats
+    #: Zero where the solver converged.
+    shortfall: Floats
+
+    def shares(self, covariance: Covariance) -> Floats:
+        """The share of each variable's variance that it has in common with a group.
+
+        One near-copy gives a Q near 1 but is no group. If three variables share a factor, the communality of one is
+        about its correlation with either other, so its second strongest correlation is a cap.
+        """
+        shares = np.minimum(self.q * covariance.inverse_deviations**2, self.correlations[:, 1])
+        return np.clip(shares, 0.0, _MOST_COMMUNALITY)
+
+    def noise_weights(self, covariance: Covariance, variances: Floats) -> Floats:
+        """Weights that even out the variables' own noise; `variances` are those before any background was removed.
+
+        Dividing by the noise deviation, as maximum likelihood does, cuts the sampling error of the eigenvectors,
+        which grows as d / n. With many rows there is little to cut, and the weights would only favour tight clusters
+        over broader groups. So they are tempered by the square of ``d / (d + n)``.
+        """
+        varying = covariance.diagonal > 0
+        noise_shares = (1 - self.shares(covariance))[varying] * covariance.diagonal[varying] / variances[varying]
+        weights = np.zeros(len(variances))
+        weights[varying] = noise_shares ** (-((varying.sum() / (varying.sum() + covariance.n_samples)) ** 2) / 2)
+        return weights
+
+    def smoothed(self, loadings: Floats, weights: Floats) -> Floats:
+        """Each loading, of the variables times `weights`, averaged with what the variable's predictors imply for it."""
+        unweighted = np.divide(loadings, weights, out=np.zeros_like(loadings), where=weights > 0)
+        return (loadings + (self.coefficients @ unweighted.T).T * weights) / 2
+
+
+def regress_on_all(covariance: Covariance, solver: GramSolver, runner: Runner) -> Communalities:
+    """Each variable on all the others."""
+    laid_out = solver.laid_out(covariance, runner)
+    parts = list(laid_out.map_blocks(partial(_regress_block, solver), runner, "Regressions"))
+    return _assembled(parts, np.arange(covariance.n_features))
+
+
+def regress_within_blocks(covariance: Covariance, leading: Floats, solver: GramSolver, runner: Runner) -> Communalities:
+    """Each variable on those that resemble it, in time linear in their number.
+
+    Variables are sorted by which of the `leading` eigenvectors they load on most, then second most, and so on. That
+    brings a strong group together. For a group too weak to shape the eigenvectors it is a locality-sensitive hash.
+    """
+    order = _by_resemblance(leading)
+    blocks = [order[span] for span in spans(len(order), BLOCK_VARIABLES)]
+    return _assembled(list(runner.map(partial(_regress_among, covariance, solver), blocks, "Regressions")), order)
+
+
+class _Part(NamedTuple):
+    index: Indices  # type: ignore[assignment]
+    coefficients: Floats
+    q: Floats
+    correlations: Floats
+    shortfall: Floats
+
+
+def _by_resemblance(leading: Floats) -> Indices:
+    # Three levels give thousands of cells, enough to cut a million variables into blocks.
+    strongest = [np.argsort(-np.abs(leading[:, span]), axis=0)[:3] for span in spans(leading.shape[1], 2**16)]
+    return np.lexsort(np.hstack(strongest)[::-1])
+
+
+def _regress_among(covariance: Covariance, solver: GramSolver, variables: Indices) -> _Part:
+    gram = Gram(covariance.submatrix(variables), covariance.n_samples)
+    part = _regress_block(solver, gram, slice(0, len(variables)))
+    return part._replace(index=variables[part.index])
+
+
+def _regress_block(solver: GramSolver, covariance: Covariance, block: slice) -> _Part:
+    targets, d = np.arange(block.start, block.stop), covariance.n_features
+    correlations = np.zeros((len(targets), _PREDICTORS))
+    if d == 1:
+        return _Part(targets[:, None], np.zeros((1, 1)), np.zeros(1), correlations, np.zeros(1))
+    covariance = covariance.with_cached_rows(block)
+    # With few rows, more predictors would fit anything.
+    k = max(1, min(_PREDICTORS, d - 1, covariance.n_samples // 4))
+    index, coefficients, shortfall = solver.regress(covariance, targets, k)
+    rows, units = covariance.sketch_rows(block), covariance.inverse_deviations
+    nearest = largest(rows, units, min(_PREDICTORS + 1, d))
+    sizes = np.abs(np.take_along_axis(rows, nearest, axis=1)) * units[nearest] * units[targets, None]
+    correlations[:, : nearest.shape[1] - 1] = -np.sort(-sizes, axis=1)[:, 1:]  # the first is the variable itself
+    return _Part(index, coefficients, gains(covariance, targets, index, coefficients), correlations, shortfall)
+
+
+def gains(covariance: Covariance, targets: Indices, index: Indices, beta: Floats) -> Floats:
+    weights = np.column_stack([np.full(len(targets), 2.0), -beta])
+    slopes = covariance.combine_at(np.column_stack([targets, index]), weights, np.ascontiguousarray(index))
+    return np.einsum("bm,bm->b", beta, slopes)
+
+
+def _assembled(parts: list[_Part], targets: Indices) -> Communalities:
+    """`parts` hold the regressions of `targets`, in that order."""
+    d, place = len(targets), np.argsort(targets)
+    widths = np.concatenate([np.full(len(part.q), part.index.shape[1]) for part in parts])
+    index, values = (np.concatenate([part[field].ravel() for part in parts]) for field in (0, 1))
+    coefficients = sp.csr_array((values, index, np.append(0, np.cumsum(widths))), shape=(d, d))[place]
+    coefficients.eliminate_zeros()
+    q, correlations, shortfall = (np.concatenate([part[field] for part in parts])[place] for field in (2, 3, 4))
+    return Communalities(q, coefficients, correlations, shortfall)

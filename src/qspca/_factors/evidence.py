@@ -1,0 +1,114 @@
+"""Whether a group is more than the best that a search of noise would turn up.
+
+The log likelihood ratio of one factor among the group's variables must pay for having picked them out of all d, as
+in a description length. Where rows are at hand, it is first discounted for skewed, rare or wild cells.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln, logsumexp
+
+from qspca._arrays import Floats, Indices
+from qspca._covariance import Covariance
+from qspca._factors.membership import FEWEST_MEMBERS
+from qspca._ranking import strongest_first
+
+# The price in nats of each member's free loading, and of a group as such. Set by simulation, so that the whole search
+# finds a group in about one table of noise in fifty, from 10 to 5,000 variables.
+_PRICE_PER_MEMBER, _PRICE_PER_GROUP = 0.5, 4.0
+# Most groups are proven by their leading members. Larger sets, up to the last size, are tried only if they are not.
+_SIZES = (10, 30, 100, 400)
+# The discount is measured on this many members, with values in this many bins.
+_CHECKED_MEMBERS, _BINS = 8, 48
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    freedom: int
+    #: How many variables the group was picked from.
+    n_candidates: int
+    #: Gives sampled rows of the named columns; None without rows.
+    cells: Callable[[Indices], Floats] | None
+
+    def is_real(self, covariance: Covariance, loadings: Floats, inflation: float = 1.0) -> bool:
+        """For sparse `loadings`. `inflation` is the variance of unrelated variables' z-scores, where that exceeds 1."""
+        return self.margin(covariance, loadings, inflation) > 0
+
+    def margin(self, covariance: Covariance, loadings: Floats, inflation: float = 1.0) -> float:
+        """The evidence less its price, in nats, for the first set of leading members that pays, or else the best."""
+        order, best = strongest_first(loadings), -np.inf
+        if len(order) < FEWEST_MEMBERS:
+            return best
+        discount = None
+        for size in sorted({min(size, len(order)) for size in _SIZES}):
+            units = covariance.inverse_deviations[order[:size]]
+            correlation = covariance.submatrix(order[:size]) * np.outer(units, units)
+            if discount is None:
+                discount = self._discount(order[: _SIZES[1]], loadings) / inflation
+            for k in np.unique(np.geomspace(max(FEWEST_MEMBERS, size // 3), size, 6).round().astype(int)):
+                best = max(best, discount * self._log_likelihood_ratio(correlation[:k, :k]) - self._price(k))
+            if best > 0:
+                break
+        return best
+
+    def _log_likelihood_ratio(self, correlation: Floats) -> float:
+        """Of one factor against independence, with the other eigenvalues taken as equal."""
+        k = len(correlation)
+        largest = float(np.clip(np.linalg.eigvalsh(correlation)[-1], 1.0, k * (1 - 1e-9)))
+        return -(self.freedom - 1) / 2 * (np.log(largest) + (k - 1) * np.log((k - largest) / (k - 1)))
+
+    def _price(self, k: int) -> float:
+        d = max(self.n_candidates, k)
+        return gammaln(d + 1) - gammaln(k + 1) - gammaln(d - k + 1) + _PRICE_PER_MEMBER * k + _PRICE_PER_GROUP
+
+    def _discount(self, index: Indices, loadings: Floats) -> float:
+        """The share of the normal theory's evidence that holds for the members' actual distributions.
+
+        The row with the most extreme score is left out, since one sample is not a group.
+        """
+        if self.cells is None:
+            return 1.0
+        terms = self.cells(index)
+        terms = terms - terms.mean(axis=0)
+        terms *= loadings[index] / np.maximum(terms.std(axis=0), 1e-300)
+        score = terms.sum(axis=1)
+        others = np.arange(len(score)) != np.abs(score).argmax()
+        claimed = held = 0.0
+        for term in terms.T[:: -(-len(index) // _CHECKED_MEMBERS)]:
+            rest = score - term
+            claimed += len(rest) * max(_correlation(term, rest), 0.0) ** 2 / 2
+            held += chernoff_exponent(term[others], rest[others])
+        return min(held / claimed, 1.0) if claimed > 0 else 0.0
+
+
+def chernoff_exponent(x: Floats, y: Floats) -> float:
+    """Minus the log of a bound on the chance that x, redrawn from its own values, would agree as well with y.
+
+    For normal data it is about ``n r^2 / 2``. Where a few cells make the correlation, it is far less.
+    """
+    n, correlation = len(x), _correlation(x, y)
+    if correlation <= 0:
+        return 0.0
+    (x_values, x_counts), (y_values, y_counts) = _binned(x), _binned(y)
+    # The best tilt is the correlation itself for normal data, and smaller for heavy tails.
+    tilts = correlation * np.geomspace(0.02, 1.4, 16)
+    cumulants = logsumexp(tilts[:, None, None] * np.outer(y_values, x_values), b=x_counts / n, axis=2) @ y_counts
+    return max(float(np.max(tilts * n * correlation - cumulants)), 0.0)
+
+
+def _correlation(x: Floats, y: Floats) -> float:
+    x, y = x - x.mean(), y - y.mean()
+    lengths = np.sqrt((x @ x) * (y @ y))
+    return float(x @ y / lengths) if lengths > 0 else 0.0
+
+
+def _binned(values: Floats) -> tuple[Floats, Floats]:
+    """The standardised values as the means and counts of the bins that they fall in."""
+    values = (values - values.mean()) / values.std()
+    # Bins widen toward the tails, where values are few and far apart.
+    spread = np.arcsinh(values)
+    bins = ((spread - spread.min()) * (_BINS / np.ptp(spread))).astype(np.int64)
+    counts = np.bincount(bins)
+    return np.bincount(bins, values)[counts > 0] / counts[counts > 0], counts[counts > 0].astype(np.float64)

@@ -1,0 +1,158 @@
+"""Finds the groups of a weighted covariance: by rotation where they show in the eigenvectors, by pooling where not."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qspca._arrays import Floats, Indices, Mask
+from qspca._covariance import Covariance, Prepared, scatter
+from qspca._covariance.cells import Cells
+from qspca._factors.communality import Communalities
+from qspca._factors.evidence import Evidence
+from qspca._factors.groups import Groups, residual_covariance
+from qspca._factors.membership import FEWEST_MEMBERS, leading_size, loading_floor, members, oriented
+from qspca._factors.populations import FEWEST_ROWS_PER_FACTOR, aligned_with_populations
+from qspca._factors.sharpening import sharpened
+from qspca._factors.weak import find_weak_groups
+from qspca._runtime.runner import Runner
+from qspca._spectrum.broad import are_broad
+from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs
+from qspca._spectrum.noise import count_above_noise
+from qspca._spectrum.rotation import simple_structure, unit_rows
+from qspca._spectrum.transformed import Weighted
+
+# Pairs that stand out from the noise have converged by the time the rest reach this.
+_EIGEN_TOLERANCE = 2e-3
+# Sharpening starts from the loadings this many standard errors from zero.
+_START_Z = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Extraction:
+    """The stages that find groups in `prepared`, with its variables times `weights`."""
+
+    prepared: Prepared
+    #: A sample of the same rows, in memory or on a cluster; None if there are no rows.
+    sample: Prepared | None
+    weights: Floats
+    communalities: Communalities
+    runner: Runner
+    #: Off for a half of the rows, to which the regressions of the whole would leak the other half.
+    smooths: bool = True
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Weighted(self.prepared.covariance, self.weights)
+
+    @cached_property
+    def evidence(self) -> Evidence:
+        return Evidence(self.prepared.degrees_of_freedom, self.n_varying, self._columns if self.sample else None)
+
+    @property
+    def n_varying(self) -> int:
+        return int(np.count_nonzero(self.covariance.diagonal))
+
+    def eigenpairs(self, count: int) -> tuple[Eigenpairs, int]:
+        """The leading pairs, and how many of them stand above the noise."""
+        pairs = leading_eigenpairs(self.covariance, count, _EIGEN_TOLERANCE)
+        return pairs, count_above_noise(pairs, self.covariance.diagonal, self.prepared.degrees_of_freedom)
+
+    def real_groups(self, pairs: Eigenpairs) -> Groups:
+        """Every group that stands out from chance: among the rotated `pairs`, and beyond them."""
+        rotated = self._rotated(pairs)
+        kept = self.are_real(rotated)
+        if self.prepared.preprocessing.background == "auto":
+            kept &= ~are_broad(unit_rows(rotated.loadings), self.covariance.diagonal > 0)
+        weak = self._weak(rotated.weights, rotated.members[kept].any(axis=0), self.n_varying)
+        return rotated.take(kept).joined(weak)
+
+    def so_many_groups(self, count: int, pairs: Eigenpairs, n_above_noise: int) -> Groups:
+        """`count` groups, real or not; fewer only if the rank is lower."""
+        rotated = self._rotated(pairs.first(min(count, n_above_noise)))
+        if rotated.size == count:
+            return rotated
+        weak = self._weak(rotated.weights, rotated.members.any(axis=0), count - rotated.size)
+        if rotated.size + weak.size < count:
+            if weak.size:
+                residual = residual_covariance(self.covariance, weak.weights)
+                pairs = leading_eigenpairs(residual, count - weak.size, _EIGEN_TOLERANCE)
+            rotated = self._rotated(pairs.first(count - weak.size))
+        return rotated.joined(weak)
+
+    def are_real(self, groups: Groups) -> Mask:
+        def is_real(loadings: Floats) -> bool:
+            return self.evidence.is_real(self.covariance, loadings)
+
+        return np.array([is_real(loadings) for loadings in groups.sparse_loadings()], dtype=bool)
+
+    def _columns(self, index: Indices) -> Floats:
+        """Of the sampled rows. A table on a cluster stays there, and sends these as scores."""
+        assert self.sample is not None
+        if not self.sample.data.is_dask:
+            return self._cells.dense(columns=index)
+        unit_vectors = scatter(index[:, None], np.ones((len(index), 1)), self.covariance.n_features)
+        return self.sample.scores(unit_vectors, self.runner)
+
+    @cached_property
+    def _cells(self) -> Cells:
+        assert self.sample is not None
+        return self.sample.cells()
+
+    def _rotated(self, pairs: Eigenpairs) -> Groups:
+        if not len(pairs.values):
+            return Groups.none(self.covariance.n_features)
+        transform = simple_structure(pairs.vectors)
+        transform *= np.sign(np.einsum("rd,rd->r", loadings := transform @ pairs.vectors, oriented(loadings)))[:, None]
+        if (aligned := self._aligned(pairs, transform)) is not None:
+            loadings = aligned @ pairs.vectors
+            return Groups(loadings, members(loadings, self.n_varying), loadings)
+        weights = loadings = transform @ pairs.vectors
+        if self.smooths:
+            loadings = unit_rows(self.communalities.smoothed(loadings, self.weights))
+        groups = Groups(loadings, members(loadings, self.n_varying), weights)
+        # A loading is a regression coefficient on the score, and has that standard error.
+        unexplained = np.maximum(self.covariance.diagonal - pairs.values @ pairs.vectors**2, 0.0)
+        noise_variance = unexplained.sum() / self.n_varying / self.prepared.degrees_of_freedom
+        return self._sharpened_where_noisy(groups, np.sqrt(noise_variance * transform**2 @ (1 / pairs.values)))
+
+    def _aligned(self, pairs: Eigenpairs, transform: Floats) -> Floats | None:
+        """`transform` turned toward the populations among the rows of a count table, if it has any."""
+        if self.sample is None or not self.prepared.preprocessing.counts:
+            return None
+        if self.sample.covariance.n_samples < FEWEST_ROWS_PER_FACTOR * len(transform):
+            return None
+        aligned = aligned_with_populations(self.sample.scores(pairs.vectors * self.weights, self.runner), transform)
+        return None if aligned is transform else unit_rows(aligned)
+
+    def _sharpened_where_noisy(self, groups: Groups, errors: Floats) -> Groups:
+        """Sharpen each group whose floor the noise of some unrelated variable is likely to pass."""
+        sizes = np.abs(groups.weights)
+        leaders = leading_size(sizes)
+        noisy = errors * np.sqrt(2 * np.log(self.n_varying)) > loading_floor(leaders, self.n_varying)[:, 0]
+        if not noisy.any():
+            return groups
+        starts = (groups.weights * (sizes >= np.minimum(_START_Z * errors[:, None], 0.8 * leaders)))[noisy]
+        clear = groups.take(~noisy)
+        return self._with_sharpened(clear, starts)
+
+    def _with_sharpened(self, fixed: Groups, starts: Floats) -> Groups:
+        loadings, significant = sharpened(self.covariance, starts, fixed.weights, self.prepared.degrees_of_freedom)
+        chosen = (
+            significant & members(np.vstack([fixed.loadings, loadings * significant]), self.n_varying)[fixed.size :]
+        )
+        weights = np.where(significant.any(axis=1, keepdims=True), loadings * significant, starts)
+        return fixed.joined(Groups(loadings, chosen, weights))
+
+    def _weak(self, found: Floats, taken: Mask, most: int) -> Groups:
+        """Groups among the variables not `taken`, once the scores with the weights `found` are regressed out."""
+        if self.n_varying - taken.sum() < FEWEST_MEMBERS:
+            return Groups.none(len(taken))
+        residual = residual_covariance(self.covariance, found)
+        # Q is computed once, and discounted by how much of each variable the groups so far have explained.
+        discount = (residual.diagonal * self.covariance.inverse_deviations**2) ** 2
+        shares = self.communalities.q * self.prepared.covariance.inverse_deviations**2
+        seed_scores = np.array([shares, np.sum(self.communalities.correlations**2, axis=1)]) * discount
+        weak = find_weak_groups(residual, ~taken, seed_scores, self.evidence, most, self.runner)
+        loadings = unit_rows(weak)
+        return Groups(loadings, loadings != 0, loadings)

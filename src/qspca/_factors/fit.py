@@ -1,0 +1,160 @@
+"""From prepared data to factors: the stages in their order."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qspca._arrays import Floats, Mask
+from qspca._covariance import Prepared
+from qspca._covariance.prepared import sample_size
+from qspca._factors.communality import WIDEST_THOROUGH, Communalities, regress_on_all, regress_within_blocks
+from qspca._factors.components import as_components
+from qspca._factors.extraction import Extraction
+from qspca._factors.groups import Groups
+from qspca._factors.levels import Halves
+from qspca._factors.membership import FEWEST_MEMBERS
+from qspca._factors.replication import reproducibility
+from qspca._q import observed_q
+from qspca._runtime.runner import Runner
+from qspca._spectrum.background import Background, find_background, without_directions
+from qspca._spectrum.broad import are_broad
+from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs
+from qspca._spectrum.rotation import unit_rows
+from qspca._table.sample import sample_positions
+from qspca.solvers import ThresholdedLasso
+from qspca.solvers._black_box import Solver
+from qspca.solvers._contract import GramSolver
+
+# Eigenpairs are computed in these amounts, the second only if the first all stand above the noise. After that they
+# double for as long as the best level is near the top. Gene tables have a dip in replication below 50 factors.
+_FIRST_PAIRS, _SECOND_PAIRS = 32, 176
+# Simulated halves need the pairs just beyond a level too, as those mix with it. So levels use this share of them.
+_USABLE_SHARE = 0.8
+# The eigenvectors by which a very wide table's variables are sorted into blocks.
+_SORTING_VECTORS = 24
+
+
+@dataclass(frozen=True)
+class Request:
+    #: None to choose it.
+    count: int | None
+    #: A size for each factor, or one for all; None to choose it.
+    sizes: tuple[int | None, ...] | int | None
+    solver: Solver
+    nonnegative: bool
+    thorough: bool
+
+
+class Factors(NamedTuple):
+    #: The data with their background set aside.
+    prepared: Prepared
+    components: Floats
+    variances: Floats
+    communalities: Communalities
+    dense: Mask
+    #: Which factors stand out from chance.
+    real: Mask
+    reproducibility: Floats
+    other_levels: list[tuple[int, float]]
+    #: Whether only some pairs of variables were looked at.
+    is_screened: bool
+
+
+def fit_factors(
+    prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner, assess: bool = True
+) -> Factors:
+    """Without `assess`, nothing is found out about how far to trust the factors."""
+    background = find_background(prepared)
+    searched = without_directions(prepared, background.separate)
+    is_screened = not request.thorough and prepared.covariance.n_features > WIDEST_THOROUGH
+    is_screened &= isinstance(request.solver, GramSolver)
+    sample = _sampled(prepared, runner)
+    searched_sample = searched if sample is prepared else sample and without_directions(sample, background.separate)
+    if is_screened:
+        communalities = _screened(searched_sample or searched, background, request.solver, runner)
+    else:
+        communalities = _thorough(searched, request.solver, runner)
+    weights = communalities.noise_weights(searched.for_regression, prepared.for_regression.diagonal)
+    if prepared.preprocessing.counts and prepared.preprocessing.standardize:
+        # Standardising lifts the sampling noise of rarely seen variables to the level of the rest; undo half of that.
+        weights *= np.sqrt(prepared.scale)
+    extraction = Extraction(searched, searched_sample, weights, communalities, runner)
+    if request.count is None:
+        groups, other_levels = _at_best_level(extraction, rng)
+    else:
+        groups, other_levels = _at_given_level(extraction, request.count, rng if assess else None)
+
+    result = without_directions(prepared, background.directions) if len(background.general) else searched
+    components, variances, order = as_components(groups, weights, request.sizes, request.nonnegative, result.covariance)
+    dense = are_broad(unit_rows(groups.loadings), weights > 0)[order]
+    real, replication = np.ones(len(order), dtype=bool), np.full(len(order), np.nan)
+    if assess and request.count is not None:
+        real = extraction.are_real(groups)[order]
+    if assess and sample is not None and groups.size:
+        replication = reproducibility(groups, extraction, sample, background.separate, rng)[order]
+    return Factors(result, components, variances, communalities, dense, real, replication, other_levels, is_screened)
+
+
+def _sampled(prepared: Prepared, runner: Runner) -> Prepared | None:
+    """The same bounded sample of rows in every layout, for the stages that need rows; None if there are none."""
+    n, size = prepared.n_rows_at_hand, sample_size(prepared.covariance.n_features)
+    if prepared.data.has_rows and n <= size:
+        return prepared
+    return prepared.of_rows(sample_positions(n, size), runner, store=False) if n else None
+
+
+def _thorough(prepared: Prepared, solver: Solver, runner: Runner) -> Communalities:
+    """A solver of the user's own gives Q alone, so the predictors then come from the Lasso."""
+    if isinstance(solver, GramSolver):
+        return regress_on_all(prepared.for_regression, solver, runner)
+    communalities = regress_on_all(prepared.for_regression, ThresholdedLasso(), runner)
+    k = min(communalities.correlations.shape[1], max(1, prepared.covariance.n_samples // 4))
+    return communalities._replace(q=observed_q(prepared, k, solver, runner))
+
+
+def _screened(prepared: Prepared, background: Background, solver: GramSolver, runner: Runner) -> Communalities:
+    leading = background.leading[len(background.separate) :]
+    if len(leading) < _SORTING_VECTORS // 2:
+        leading = leading_eigenpairs(prepared.covariance, _SORTING_VECTORS, tolerance=0.1).vectors
+    return regress_within_blocks(prepared.for_regression, leading, solver, runner)
+
+
+def _at_best_level(extraction: Extraction, rng: np.random.Generator) -> tuple[Groups, list[tuple[int, float]]]:
+    """The real groups at the level that replicates best, and the other levels."""
+    count = _FIRST_PAIRS
+    pairs, n_above_noise = extraction.eigenpairs(count)
+    if n_above_noise > _USABLE_SHARE * count and len(pairs.values) == count:
+        count = _SECOND_PAIRS
+        pairs, n_above_noise = extraction.eigenpairs(count)
+    while True:
+        halves, finest = _halves(extraction, pairs, n_above_noise, count, rng)
+        level = halves.best_level(finest, extraction.runner)
+        if level < _USABLE_SHARE**2 * count:
+            break
+        count *= 2
+        pairs, n_above_noise = extraction.eigenpairs(count)
+    groups = extraction.real_groups(pairs.first(level))
+    return groups, halves.other_levels(level, finest, extraction.runner) if level else []
+
+
+def _at_given_level(
+    extraction: Extraction, count: int, rng: np.random.Generator | None
+) -> tuple[Groups, list[tuple[int, float]]]:
+    """So many groups; and with `rng`, the other levels among those that cost little to try."""
+    n_tried = round(_FIRST_PAIRS / _USABLE_SHARE)
+    pairs, n_above_noise = extraction.eigenpairs(count if rng is None else max(count, n_tried))
+    groups = extraction.so_many_groups(count, pairs, n_above_noise)
+    if rng is None:
+        return groups, []
+    halves, finest = _halves(extraction, pairs.first(n_tried), n_above_noise, n_tried, rng)
+    return groups, halves.other_levels(count, finest, extraction.runner)
+
+
+def _halves(
+    extraction: Extraction, pairs: Eigenpairs, n_above_noise: int, n_asked: int, rng: np.random.Generator
+) -> tuple[Halves, int]:
+    """Simulated halves, and the finest level that they can judge."""
+    freedom = extraction.prepared.degrees_of_freedom
+    finest = min(n_above_noise, int(_USABLE_SHARE * n_asked), freedom // 2, extraction.n_varying // FEWEST_MEMBERS)
+    return Halves(pairs.first(min(freedom, 2 * finest + 8)), extraction.covariance.diagonal, freedom, rng), finest

@@ -1,0 +1,60 @@
+"""Sets of groups, and what is left of a covariance once their scores are regressed out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qspca._arrays import Floats, Mask
+from qspca._covariance import Covariance
+from qspca._covariance.deflated import Deflated
+
+# Scores are dependent where their covariance has an eigenvalue below this share of the largest.
+_RANK_TOLERANCE = 1e-9
+
+
+class Groups(NamedTuple):
+    """Each field has a row for each group and a column for each variable."""
+
+    #: Of every variable, member or not.
+    loadings: Floats
+    members: Mask
+    #: Of the score that stands for the group when others are sought beside it.
+    weights: Floats
+
+    @classmethod
+    def none(cls, n_features: int) -> "Groups":
+        empty = np.empty((0, n_features))
+        return cls(empty, empty.astype(bool), empty)
+
+    @property
+    def size(self) -> int:
+        return len(self.loadings)
+
+    def sparse_loadings(self) -> Floats:
+        return self.loadings * self.members
+
+    def take(self, which: Mask) -> "Groups":
+        return Groups(self.loadings[which], self.members[which], self.weights[which])
+
+    def joined(self, other: "Groups") -> "Groups":
+        return Groups(*(np.vstack(pair) for pair in zip(self, other, strict=True)))
+
+
+def residual_covariance(covariance: Covariance, weights: Floats) -> Covariance:
+    """What is left of every variable after regressing it on the scores with these `weights`."""
+    if not len(weights):
+        return covariance
+    products = covariance.times(weights)
+    variances, directions = np.linalg.eigh(products @ weights.T)
+    kept = variances > _RANK_TOLERANCE * variances[-1]
+    return Deflated(covariance, products.T @ (directions[:, kept] / np.sqrt(variances[kept])))
+
+
+def adjusted_variances(scores: Floats) -> Floats:
+    """From the covariance of some scores, the variance that each adds to those before it."""
+    remaining, added = scores.copy(), np.zeros(len(scores))
+    for i in range(len(scores)):
+        if remaining[i, i] > _RANK_TOLERANCE * scores[i, i]:
+            added[i] = remaining[i, i]
+            remaining -= np.outer(remaining[i], remaining[i]) / added[i]
+    return added

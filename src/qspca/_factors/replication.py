@@ -1,0 +1,45 @@
+"""How well each factor replicates on disjoint halves of the rows."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from qspca._arrays import Floats, Indices
+from qspca._covariance import Prepared
+from qspca._factors.extraction import Extraction
+from qspca._factors.groups import Groups
+from qspca._spectrum.background import without_directions
+from qspca._spectrum.rotation import unit_rows
+
+# Fewer rows in a half have no correlation to speak of.
+_FEWEST_ROWS = 4
+
+
+def reproducibility(
+    groups: Groups, whole: Extraction, sample: Prepared, background: Floats, rng: np.random.Generator
+) -> Floats:
+    """For each group, the least cosine among its own loadings and those of its match in each half; NaN if too few rows.
+
+    Each half is fitted afresh, with as many factors. Only the variables' weights and seeds come from the `whole`.
+    """
+    n = sample.covariance.n_samples
+    if n < 2 * _FEWEST_ROWS:
+        return np.full(groups.size, np.nan)
+    reference = unit_rows(groups.sparse_loadings())
+
+    def matches(rows: Indices) -> Floats:
+        runner, matched = whole.runner, np.zeros_like(reference)
+        half = sample.of_rows(np.sort(rows), runner, store=False)
+        if not (half.covariance.diagonal * whole.weights).any():
+            return matched
+        half = without_directions(half, background)
+        extraction = replace(whole, prepared=half, sample=half, smooths=False)
+        found = unit_rows(extraction.so_many_groups(groups.size, *extraction.eigenpairs(groups.size)).sparse_loadings())
+        ours, theirs = linear_sum_assignment(np.abs(reference @ found.T), maximize=True)
+        matched[ours] = found[theirs]
+        return matched
+
+    first, second = map(matches, np.array_split(rng.permutation(n), 2))
+    cosines = [np.einsum("rd,rd->r", *pair) for pair in ((first, second), (reference, first), (reference, second))]
+    return np.minimum(np.abs(cosines).min(axis=0), 1.0)

@@ -1,0 +1,86 @@
+"""Groups too weak or too small for rotation to see, found by pooling evidence from the variables of largest Q."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qspca._arrays import Floats, Indices, Mask
+from qspca._components.pooling import left_out_correlations, pool
+from qspca._components.seeds import rank_seeds
+from qspca._components.size import default_k
+from qspca._covariance import Covariance
+from qspca._factors.evidence import Evidence
+from qspca._factors.membership import FEWEST_MEMBERS
+from qspca._factors.sharpening import fisher_z, sharpened
+from qspca._runtime.runner import Runner
+from qspca._spectrum.transformed import Weighted
+
+# Seeds in one round: the usual number, but fewer where each costs a long pass over the data.
+_MOST_SEEDS, _FEWEST_SEEDS, _SEED_ENTRIES = 192, 8, 2 * 10**8
+# Candidates whose loadings have a larger cosine than this are one group.
+_SAME_GROUP = 0.3
+# The median of |z| for unrelated variables.
+_NORMAL_MAD = 0.6745
+
+
+def find_weak_groups(
+    residual: Covariance, free: Mask, seed_scores: Floats, evidence: Evidence, most: int, runner: Runner
+) -> Floats:
+    """Sparse loadings of at most `most` groups among the `free` variables, on the scale of `residual`.
+
+    Each round grows the best seeds that are left, and keeps every distinct group that is real. The first round that
+    keeps none is the last. `seed_scores` has a row for each way to rank the seeds.
+    """
+    found: list[Floats] = []
+    free = free & (residual.diagonal > 0)
+    while len(found) < most and free.sum() >= FEWEST_MEMBERS:
+        correlations = Weighted(residual, residual.inverse_deviations * free)
+        n_free = free.sum()
+        for group in _candidates(correlations, rank_seeds(correlations, *seed_scores), evidence.freedom, runner):
+            if not free[group != 0].all():
+                continue
+            if np.count_nonzero(group) < FEWEST_MEMBERS:
+                free[group != 0] &= not _are_near_copies(correlations, group, evidence.freedom)
+            elif len(found) < most and evidence.is_real(correlations, group, _inflation(correlations, group, evidence)):
+                found.append(group * residual.inverse_deviations)
+                free[group != 0] = False
+        if free.sum() == n_free:
+            break
+    return np.array(found).reshape(-1, residual.n_features)
+
+
+def _candidates(covariance: Covariance, seeds: Indices, freedom: int, runner: Runner) -> Iterator[Floats]:
+    """The distinct groups that pooling reaches, the most promising first, each by the loadings of its members."""
+    n, d = covariance.n_samples, covariance.n_features
+    count = int(np.clip(_SEED_ENTRIES // (min(n, d) * d), _FEWEST_SEEDS, _MOST_SEEDS))
+    k = default_k(n, len(seeds))
+    pooled = pool(covariance.rounded, seeds[:count], k, False, runner)
+    starts: list[Floats] = []
+    for loadings in pooled:
+        start = np.where(np.abs(loadings) >= np.partition(np.abs(loadings), -k)[-k], loadings, 0.0)
+        if start.any():
+            start /= np.linalg.norm(start)
+            if all(abs(start @ other) <= _SAME_GROUP for other in starts):
+                starts.append(start)
+    if starts:
+        loadings, significant = sharpened(covariance, np.array(starts), np.empty((0, d)), freedom)
+        yield from loadings * significant
+
+
+def _inflation(covariance: Covariance, group: Floats, evidence: Evidence) -> float:
+    """The variance of the other variables' z-scores against the group. Real residuals are not independent."""
+    others = (covariance.diagonal > 0) & (group == 0)
+    z_scores = fisher_z(left_out_correlations(covariance, group[None])[0, others], evidence.freedom)
+    if not len(z_scores):
+        return 1.0
+    # Less two standard errors, so that independent noise costs a weak group nothing.
+    return max(1.0, float(np.median(np.abs(z_scores)) / _NORMAL_MAD - 2 * 1.17 / np.sqrt(len(z_scores)))) ** 2
+
+
+def _are_near_copies(covariance: Covariance, pair: Floats, freedom: int) -> bool:
+    """Whether two variables are related beyond any pair of noise, so that they would draw every later round."""
+    index = np.flatnonzero(pair)
+    if len(index) < 2:
+        return False
+    largest_by_chance = np.sqrt(4 * np.log(covariance.n_features)) + 1
+    return bool(abs(fisher_z(covariance.submatrix(index)[0, 1], freedom)) > largest_by_chance)

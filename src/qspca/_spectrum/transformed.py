@@ -1,0 +1,108 @@
+"""The covariance of linearly transformed variables: reweighted, or with some directions projected out."""
+
+import numpy as np
+
+from qspca._arrays import Floats, Indices
+from qspca._covariance import Covariance
+from qspca._covariance.wide import Wide
+
+# A variable left with less than this share of its variance holds only rounding error.
+_EXHAUSTED = 1e-10
+
+
+class Weighted(Covariance):
+    """The covariance of ``x * weights``. A weight of zero takes a variable out."""
+
+    def __init__(self, base: Covariance, weights: Floats) -> None:
+        self.base, self.weights, self.n_samples = base, weights, base.n_samples
+        self.diagonal = base.diagonal * weights**2
+
+    @property
+    def rounded(self) -> Covariance:
+        return self if (base := self.base.rounded) is self.base else Weighted(base, self.weights)
+
+    def times(self, vectors: Floats) -> Floats:
+        return self.base.times(vectors * self.weights) * self.weights
+
+    def combine(self, index: Indices, weights: Floats) -> Floats:
+        return self.base.combine(index, weights * self.weights[index]) * self.weights
+
+    def combine_at(self, index: Indices, weights: Floats, columns: Indices) -> Floats:
+        return self.base.combine_at(index, weights * self.weights[index], columns) * self.weights[columns]
+
+    def submatrices(self, index: Indices) -> Floats:
+        return self.base.submatrices(index) * self.weights[index][:, :, None] * self.weights[index][:, None, :]
+
+    def dense(self) -> Floats:
+        return self.base.dense() * self.weights[:, None] * self.weights
+
+    def _sketch_rows(self, index: Indices | slice) -> Floats:
+        return self.rows(index)
+
+    def sketch(self, index: Indices, weights: Floats) -> Floats:
+        return self.combine(index, weights)
+
+
+class Projected(Covariance):
+    """The covariance of ``x - (x B') B``, for orthonormal `directions` B of shape (b, d).
+
+    That is ``S - B'C - C'B`` with ``C = BS - (BSB')B / 2``: the base less `left` times the transpose of `right`.
+    """
+
+    def __init__(self, base: Covariance, directions: Floats) -> None:
+        self.base, self.directions, self.n_samples, self.is_stored = base, directions, base.n_samples, base.is_stored
+        products = base.times(directions)
+        products = products - (products @ directions.T) @ directions / 2
+        self._left, self._right = np.vstack([directions, products]).T, np.vstack([products, directions]).T
+        remaining = base.diagonal - np.einsum("dr,dr->d", self._left, self._right)
+        self.diagonal = np.where(remaining > _EXHAUSTED * base.diagonal, remaining, 0.0) * (base.diagonal > 0)
+
+    def times(self, vectors: Floats) -> Floats:
+        return self.base.times(vectors) - (vectors @ self._left) @ self._right.T
+
+    def combine(self, index: Indices, weights: Floats) -> Floats:
+        return self.base.combine(index, weights) - self._along_left(index, weights) @ self._right.T
+
+    def combine_at(self, index: Indices, weights: Floats, columns: Indices) -> Floats:
+        removed = np.einsum("br,bpr->bp", self._along_left(index, weights), self._right[columns])
+        return self.base.combine_at(index, weights, columns) - removed * (columns >= 0)
+
+    def submatrices(self, index: Indices) -> Floats:
+        return self.base.submatrices(index) - self._left[index] @ self._right[index].transpose(0, 2, 1)
+
+    def rows(self, index: Indices | slice) -> Floats:
+        return self.base.rows(index) - self._left[index] @ self._right.T
+
+    def _along_left(self, index: Indices, weights: Floats) -> Floats:
+        return np.einsum("bm,bmr->br", weights, self._left[index])
+
+
+def projected(covariance: Covariance, directions: Floats) -> Covariance:
+    """`Projected`, unless there is nothing to project out."""
+    return Projected(covariance, directions) if len(directions) else covariance
+
+
+class Root:
+    """A thin matrix A with ``S = A A'``, which is never formed: it is ``weights * (variables - B' B variables)``."""
+
+    def __init__(self, variables: Floats, directions: Floats, weights: Floats) -> None:
+        self._variables, self._directions, self._weights = variables, directions, weights
+        self._removed = directions @ variables
+        self.shape = variables.shape
+
+    @classmethod
+    def of(cls, covariance: Covariance) -> "Root | None":
+        """The root of a wide table's covariance, projected and then weighted; None for any other."""
+        d = covariance.n_features
+        weights, directions = np.ones(d), np.empty((0, d))
+        if isinstance(covariance, Weighted):
+            covariance, weights = covariance.base, covariance.weights
+        if isinstance(covariance, Projected):
+            covariance, directions = covariance.base, covariance.directions
+        return cls(covariance.variables, directions, weights) if isinstance(covariance, Wide) else None
+
+    def rows(self, block: slice) -> Floats:
+        rows = self._variables[block]
+        if len(self._directions):
+            rows = rows - self._directions[:, block].T @ self._removed
+        return rows * self._weights[block, None]
