@@ -3,74 +3,210 @@
 import warnings
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
+import scipy.sparse as sp
 from joblib import Parallel, delayed
 
 import qspca
 from benchmarks.data import Rows, Setting
+from qspca._table import Chunks
 from qspca.datasets import make_spiked
 
 _FDR = 0.1
+# The fewest with which a test at level 0.05 is not decided by a single draw.
+_N_DRAWS = 39
+_SHAPE, _K = (90, 30), 5
 
-Noise = Callable[[np.random.Generator, tuple[int, int]], np.ndarray]
-_NOISES: dict[str, Noise] = {
-    "normal": lambda rng, shape: rng.standard_normal(shape),
-    "lognormal": lambda rng, shape: rng.lognormal(size=shape),
-    "counts": lambda rng, shape: rng.poisson(0.3, shape),
-}
-
-
-def simulate(setting: Setting) -> Rows:
-    def rows(names: dict[str, object], trial: Callable[..., object], count: int) -> Rows:
-        jobs = (delayed(_quietly)(trial, [setting.seed, i]) for i in range(count))
-        outcomes = np.array(Parallel(-1)(jobs), dtype=float).reshape(count, -1)
-        for (name, promise), values in zip(names.items(), outcomes.T, strict=True):
-            measured = f"{values.mean():.3f} ± {values.std(ddof=1) / count**0.5:.3f}"
-            yield {"Measure": name, "Promised": promise, "Measured": measured, "Trials": count}
-
-    for name, noise in _NOISES.items():
-        yield from rows({f"`detect`: false alarms, {name} noise": 0.05}, partial(_false_alarm, noise), 1000)
-    yield from rows({"`detect`: power, 200 x 500, k = 30, theta 2, uneven loadings": ""}, _detection, 200)
-    yield from rows({"`recover_support`: any variable from lognormal noise": 0.05}, _false_support, 300)
-    yield from rows({'`n_components="auto"`: any component from lognormal noise': 0.02}, _false_component, 300)
-    yield from rows({'`n_components="auto"`: exactly the three spikes there are': ""}, _three_components, 100)
-    for name, theta, df in (("no spike", 0, None), ("theta 2", 2, None), ("theta 4", 4, None), ("theta 4, t(3)", 4, 3)):
-        names = {f"`select_variables`: false discovery rate, {name}": _FDR}
-        if theta:
-            names[f"`select_variables`: share of the spike selected, {name}"] = ""
-        yield from rows(names, partial(_selection, theta, df), 400)
+Generator = np.random.Generator
+#: Takes a generator, and the options that go with it; gives one figure or several.
+Trial = Callable[..., Any]
 
 
-def _quietly(trial: Callable[..., object], seed: list[int]) -> object:
+def simulate(setting: Setting, effort: float = 1.0) -> Rows:
+    """Every promise in every layout and noise; then each option under what it is there for; then power.
+
+    `effort` scales the number of trials.
+    """
+    cases = iter(range(10**6))
+
+    def run(trial: Trial, count: int) -> np.ndarray:
+        case, count = next(cases), max(2, round(count * effort))
+        jobs = (delayed(_quietly)(trial, [setting.seed, case, i]) for i in range(count))
+        return np.array(Parallel(-1)(jobs), dtype=float)
+
+    for name, (promise, trial, count) in _PROMISES.items():
+        for noise in _NOISES:
+            outcomes = {layout: run(partial(trial, noise, layout), count) for layout in _LAYOUTS}
+            each = {layout: f"{values.mean():.3f}" for layout, values in outcomes.items()}
+            yield _row(f"{name}, {noise} noise", promise, np.concatenate(list(outcomes.values()))) | each
+    for name, (promise, trial, count) in _OTHER_CASES.items():
+        yield _row(name, promise, run(trial, count))
+
+
+def _row(name: str, promise: object, values: np.ndarray) -> dict[str, object]:
+    measured = f"{values.mean():.3f} ± {values.std(ddof=1) / len(values) ** 0.5:.3f}"
+    return {"Measure": name, "Promised": promise, "Measured": measured, "Trials": len(values)}
+
+
+def _quietly(trial: Trial, seed: list[int]) -> object:
     rng = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore"):
         return trial(rng, random_state=rng, n_jobs=1)
 
 
-def _false_alarm(noise: Noise, rng: np.random.Generator, **options: object) -> bool:
-    return qspca.detect(noise(rng, (60, 40)), 5, n_draws=99, **options).reject
+def _with_gaps(rng: Generator, shape: tuple[int, int]) -> np.ndarray:
+    return np.where(rng.random(shape) < 0.3, np.nan, rng.standard_normal(shape))
 
 
-def _detection(rng: np.random.Generator, **options: object) -> bool:
+#: Independent cells, and the options that such a table needs.
+_NOISES: dict[str, tuple[Callable[[Generator, tuple[int, int]], np.ndarray], dict[str, str]]] = {
+    "skewed": (lambda rng, shape: rng.lognormal(size=shape), {}),
+    "count": (lambda rng, shape: rng.poisson(0.1, shape).astype(float), {}),
+    "missing": (_with_gaps, {"missing": "pairwise"}),
+}
+
+
+def _as_stream(X: np.ndarray) -> Chunks:
+    names = tuple(f"x{j}" for j in range(X.shape[1]))
+    return Chunks(lambda: (qspca.Table(part, names) for part in np.array_split(X, 3)), names)
+
+
+def _as_dask(X: np.ndarray) -> Any:
+    import dask.array as da
+
+    return da.from_array(X, chunks=(len(X) // 2, -1))
+
+
+_LAYOUTS: dict[str, Callable[[np.ndarray], Any]] = {
+    "Memory": np.asarray,
+    "Sparse": sp.csr_array,
+    "Stream": _as_stream,
+    "Dask": _as_dask,
+}
+
+
+def _on_noise(is_alarm: Trial, noise: str, layout: str, rng: Generator, **options: Any) -> bool:
+    draw, needed = _NOISES[noise]
+    return bool(is_alarm(_LAYOUTS[layout](draw(rng, _SHAPE)), **needed, **options))
+
+
+def _detects(X: Any, k: int = _K, **options: Any) -> bool:
+    return qspca.detect(X, k, n_draws=_N_DRAWS, **options).reject
+
+
+def _support_size(X: Any, **options: Any) -> int:
+    return len(qspca.recover_support(X, _K, n_draws=19, **options).support)
+
+
+def _sparsity(X: Any, **options: Any) -> int:
+    return qspca.estimate_sparsity(X, n_draws=19, **options).k
+
+
+def _n_components(X: Any, **options: Any) -> int:
+    return qspca.SparsePCA("auto", k=_K, **options).fit(X).n_components_
+
+
+def _n_selected(X: Any, **options: Any) -> int:
+    return len(qspca.select_variables(X, _FDR, k=_K, **options).support)
+
+
+def _broad_factors(rng: Generator, shape: tuple[int, int], count: int = 2) -> np.ndarray:
+    return 0.5 * rng.standard_normal((shape[0], count)) @ rng.standard_normal((count, shape[1]))
+
+
+def _beneath_factors(noise: str, layout: str, rng: Generator, **options: Any) -> bool:
+    draw, needed = _NOISES[noise]
+    X = draw(rng, (90, 60))
+    X = X / np.nanstd(X) + _broad_factors(rng, X.shape)
+    return _detects(_LAYOUTS[layout](X), background="auto", **needed, **options)
+
+
+def _false_share(X: Any, **options: Any) -> float:
+    """Of a selection in which only the first `_K` variables belong. It tests twice as many as that."""
+    chosen = qspca.select_variables(X, _FDR, k=_K, **options).support
+    return np.sum(chosen >= _K) / max(len(chosen), 1)
+
+
+def _beside_a_group(noise: str, layout: str, rng: Generator, **options: Any) -> float:
+    draw, needed = _NOISES[noise]
+    X = draw(rng, (240, 30))
+    X[:, :_K] += np.nan_to_num(draw(rng, (240, 1)))
+    return _false_share(_LAYOUTS[layout](X), **needed, **options)
+
+
+#: Name: the rate promised, the trial, and the number of trials in each layout and noise.
+_PROMISES: dict[str, tuple[float, Trial, int]] = {
+    "`detect`: false alarms": (0.05, partial(_on_noise, _detects), 150),
+    '`detect(background="auto")`: false alarms beneath two factors': (0.05, _beneath_factors, 100),
+    "`recover_support`: any variable": (0.05, partial(_on_noise, _support_size), 100),
+    "`estimate_sparsity`: any variable": (0.05, partial(_on_noise, _sparsity), 100),
+    '`n_components="auto"`: any component': (0.02, partial(_on_noise, _n_components), 100),
+    "`select_variables`: any variable": (_FDR, partial(_on_noise, _n_selected), 100),
+    "`select_variables`: false discovery rate beside a group": (_FDR, _beside_a_group, 50),
+}
+
+
+def _in_batches(rng: Generator, **options: Any) -> bool:
+    """Batches differ in mean and in spread, and age has an effect on every variable."""
+    n, d = _SHAPE
+    batch, age = rng.integers(3, size=n), rng.uniform(20, 80, n)
+    X = rng.lognormal(size=_SHAPE) * (1 + 2 * batch[:, None]) + rng.normal(0, 3, (3, d))[batch] + age[:, None] / 10
+    table = pd.DataFrame(X).add_prefix("x").assign(batch=batch.astype(str), age=age)
+    return _detects(table, adjust=["batch", "age"], **options)
+
+
+def _uneven_totals(rng: Generator, **options: Any) -> bool:
+    """Overdispersed counts, independent given each row's depth."""
+    means = np.outer(rng.lognormal(0, 0.7, 200), rng.lognormal(-0.5, 1, 100))
+    return _detects(rng.poisson(means * rng.gamma(5, 1 / 5, means.shape)), counts=True, **options)
+
+
+def _wild_rows(rng: Generator, **options: Any) -> bool:
+    X = rng.standard_normal((90, 100)) / np.sqrt(rng.chisquare(3, (90, 1)))
+    return _detects(X, robust=True, **options)
+
+
+def _uncentred_normal(rng: Generator, **options: Any) -> bool:
+    return _detects(rng.normal(1, 1, _SHAPE), null="gaussian", center=False, **options)
+
+
+def _partial_fit(rng: Generator, **options: Any) -> bool:
+    model = qspca.SparsePCA("auto", k=_K, **options)
+    return model.partial_fit(rng.lognormal(size=_SHAPE)).partial_fit(rng.lognormal(size=_SHAPE)).n_components_ > 0
+
+
+def _power(rng: Generator, **options: Any) -> bool:
     X, _ = make_spiked(200, 500, 30, 2, spike="spherical", random_state=rng)
     return qspca.detect(X, 30, n_draws=99, **options).reject
 
 
-def _false_support(rng: np.random.Generator, **options: object) -> bool:
-    return len(qspca.recover_support(rng.lognormal(size=(60, 40)), 5, n_draws=99, **options).support) > 0
+def _power_beneath_factors(rng: Generator, **options: Any) -> bool:
+    X, _ = make_spiked(200, 200, 10, 2.5, random_state=rng)
+    return _detects(X + _broad_factors(rng, X.shape, 5), 10, background="auto", **options)
 
 
-def _false_component(rng: np.random.Generator, **options: object) -> bool:
-    return qspca.SparsePCA("auto", **options).fit(rng.lognormal(size=(60, 40))).n_components_ > 0
-
-
-def _three_components(rng: np.random.Generator, **options: object) -> bool:
+def _three_components(rng: Generator, **options: Any) -> bool:
     X, _ = make_spiked(300, 200, 10, [5, 4, 3], random_state=rng)
     return qspca.SparsePCA("auto", **options).fit(X).n_components_ == 3
 
 
-def _selection(theta: float, df: float | None, rng: np.random.Generator, **options: object) -> list[float]:
-    X, (spike,) = make_spiked(300, 200, 10, theta, df=df, random_state=rng)
-    belongs = (theta * spike != 0)[qspca.select_variables(X, _FDR, **options).support]
-    return [np.sum(~belongs) / max(len(belongs), 1), belongs.sum() / 10][: 2 if theta else 1]
+def _share_selected(theta: float, rng: Generator, **options: Any) -> float:
+    X, (spike,) = make_spiked(300, 200, 10, theta, random_state=rng)
+    return np.count_nonzero(spike[qspca.select_variables(X, _FDR, **options).support]) / 10
+
+
+_OTHER_CASES: dict[str, tuple[object, Trial, int]] = {
+    "`detect(adjust=...)`: false alarms, unequal batches and an age effect": (0.05, _in_batches, 400),
+    "`detect(counts=True)`: false alarms, uneven totals": (0.05, _uneven_totals, 300),
+    "`detect(robust=True)`: false alarms, heavy-tailed rows": (0.05, _wild_rows, 300),
+    '`detect(null="gaussian", center=False)`: false alarms, mean 1': (0.05, _uncentred_normal, 400),
+    "`partial_fit`: any component, skewed noise": (0.02, _partial_fit, 200),
+    "`detect`: power, 200 x 500, k = 30, theta 2, uneven loadings": ("", _power, 100),
+    '`detect(background="auto")`: power, 200 x 200, k = 10, theta 2.5, five factors': ("", _power_beneath_factors, 100),
+    '`n_components="auto"`: exactly the three spikes there are': ("", _three_components, 50),
+    "`select_variables`: share of the spike selected, theta 2": ("", partial(_share_selected, 2), 100),
+    "`select_variables`: share of the spike selected, theta 4": ("", partial(_share_selected, 4), 100),
+}

@@ -6,7 +6,8 @@ from oracles import spiked
 from scipy.stats import ks_2samp
 
 import qspca
-from qspca._inference.nulls import Gaussian
+from qspca._inference.gaussian import Gaussian
+from qspca._inference.tables import Needs
 from qspca._runtime.runner import Runner
 
 RAW = {"center": False, "standardize": False}
@@ -86,7 +87,7 @@ def test_every_statistic_detects_a_spike_from_its_covariance(statistic):
 
 @pytest.mark.parametrize("n", [5, 30])
 def test_gaussian_draws_match_real_gaussian_data(rng, n):
-    null = Gaussian(np.ones(8), n, n - 1, equal_variances=False, needs_rows=False)
+    null = Gaussian(np.ones(8), np.zeros(8), np.empty((0, 8)), n, n - 1, Needs())
     drawn = [np.linalg.eigvalsh(null.draw(rng, Runner(1)).covariance.dense())[-1] for _ in range(800)]
     real = [np.linalg.eigvalsh(np.corrcoef(rng.standard_normal((8, n))))[-1] for _ in range(800)]
     assert ks_2samp(drawn, real).pvalue > 0.01

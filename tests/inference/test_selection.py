@@ -5,11 +5,13 @@ from oracles import spiked
 from scipy.stats import kstest
 
 import qspca
-from qspca._inference.selection import _p_value
+from qspca._inference.held_out import normal_scores_p_value
 
 
-def test_p_values_are_uniform_for_skewed_and_tied_data(rng):
-    p_values = [_p_value(rng.lognormal(sigma=2, size=12), rng.poisson(1.5, 12), rng) for _ in range(3000)]
+@pytest.mark.parametrize("strata", [np.zeros(12, int), np.arange(12) % 3])
+def test_p_values_are_uniform_for_skewed_and_tied_data(rng, strata):
+    pairs = ((rng.lognormal(sigma=2, size=12) * (1 + 9 * strata), rng.poisson(1.5 + 5 * strata)) for _ in range(2000))
+    p_values = [normal_scores_p_value(variable, score, strata, rng) for variable, score in pairs]
     assert kstest(p_values, "uniform").pvalue > 0.01
 
 
@@ -24,6 +26,7 @@ def test_false_discoveries_are_controlled_with_power_to_spare():
     assert np.mean(powers) > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:Nothing like component")
 def test_choosing_the_component_from_noise_does_not_make_it_significant(rng):
     found = [qspca.select_variables(rng.lognormal(size=(45, 30)), k=5, random_state=t) for t in range(60)]
     assert np.mean([len(each.support) > 0 for each in found]) < 0.2

@@ -1,18 +1,22 @@
 """Finds given components again in other rows, in whatever order they come there."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from qspca._arrays import Floats, Mask
-from qspca._components.extraction import Request, extract
-from qspca._covariance import Covariance, Prepared, deflate
-from qspca._inference.statistics import quick_search
+from qspca._arrays import Floats, Indices, Mask
+from qspca._components.extraction import Request, extract, parse_sizes
+from qspca._components.search import quick_search
+from qspca._covariance import Covariance, Prepared, deflate, prepare
+from qspca._errors import InputError, check_flag, listing
+from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
+from qspca._spectrum.background import set_background_aside
+from qspca.solvers._registry import as_solver
 
 # Resemblance is the mean of the scores' correlation and the loadings' cosine. Components with no variable in common
 # thus match only if their scores correlate at 0.9, as substitutes do and two sectors under one market do not.
@@ -37,14 +41,7 @@ class Reference:
     @classmethod
     def of_model(cls, model: Any) -> "Reference":
         """The components of a fitted estimator."""
-        return cls(model.components_, model._refit, model.nonnegative, getattr(model, "_in_turn", True))
-
-    @classmethod
-    def of_request(cls, prepared: Prepared, request: Request, runner: Runner) -> "Reference":
-        """The components that `SparsePCA` would find."""
-        loadings = extract(prepared, request, runner).matrix()
-        quiet = Request(request.sizes, request.solver, request.nonnegative, quiet=True)
-        return cls(loadings, partial(_extract_up_to_rank, quiet), request.nonnegative)
+        return cls(model.components_, model._refit, model.nonnegative, model._in_turn)
 
 
 class Matches(NamedTuple):
@@ -56,6 +53,59 @@ class Matches(NamedTuple):
     similarity: Floats
     #: Whether the two are alike enough to be the same component.
     found: Mask
+
+
+def fit_reference(
+    X: Any,
+    options: Preprocessing,
+    k: Any,
+    count: int,
+    solver: Any,
+    nonnegative: bool,
+    runner: Runner,
+    fixes_sizes: bool = False,
+) -> tuple[Prepared, Reference]:
+    """X prepared, and the components that `SparsePCA` would find. With `fixes_sizes`, refits keep their sizes."""
+    prepared = set_background_aside(prepare(X, options, runner), runner)
+    sizes = parse_sizes(k, count, prepared.data.n_features)
+    request = Request(sizes, as_solver(solver), check_flag("nonnegative", nonnegative))
+    found = extract(prepared, request, runner)
+    if fixes_sizes:
+        sizes = tuple(len(each.index) for each in found.components)
+    refit = partial(_extract_up_to_rank, replace(request, sizes=sizes, quiet=True))
+    return prepared, Reference(found.matrix(), refit, request.nonnegative)
+
+
+def reference_of_model(
+    X: Any, model: Any, options: Preprocessing, k: Any, count: int, solver: Any, nonnegative: bool, runner: Runner
+) -> tuple[Prepared, Reference]:
+    """X prepared as the model would, and its components. The other arguments must be at their defaults."""
+    if not (hasattr(model, "_refit") and hasattr(model, "components_")):
+        raise InputError(f"model must be a fitted SparsePCA or SparseFactors; got {model!r}. Call its fit first.")
+    given = [
+        each.name for each in fields(options) if getattr(options, each.name) != getattr(Preprocessing(), each.name)
+    ]
+    others: dict[str, tuple[Any, Any]] = {
+        "k": (k, "auto"),
+        "n_components": (count, 1),
+        "solver": (solver, "lasso"),
+        "nonnegative": (nonnegative, False),
+    }
+    given += [name for name, (value, default) in others.items() if not np.array_equal(value, default)]
+    if given:
+        raise InputError(
+            f"A model brings its own options, so {listing(given)} would be ignored; set them on the model."
+        )
+    return model._projection().prepared(X, runner), Reference.of_model(model)
+
+
+def refit_on(table: Prepared, rows: Indices, reference: Reference, runner: Runner) -> tuple[Prepared, Floats]:
+    """Some of the rows, with their own background aside, and as many components as the reference has."""
+    subset = table.of_rows(rows, runner)
+    if not subset.covariance.diagonal.any():
+        return subset, reference.loadings[:0]
+    subset = set_background_aside(subset, runner)
+    return subset, reference.refit(subset, runner)
 
 
 def match(whole: Covariance, reference: Floats, candidates: Floats) -> Matches:
@@ -82,11 +132,11 @@ def rivals(covariance: Covariance, fitted: Floats, reference: Reference, runner:
         index = np.flatnonzero(loadings)
         last_variance = covariance.variance(index, loadings[index])
         covariance = deflate(covariance, index, loadings[index])
-    k = np.count_nonzero(reference.loadings[-1])
+    k = int(np.count_nonzero(reference.loadings[-1]))
     for _ in range(_MOST_RIVALS):
         if not covariance.diagonal.any():
             return
-        rival = quick_search(covariance, k, reference.nonnegative, runner).best(k)
+        rival = quick_search(covariance, k, runner, reference.nonnegative)
         if rival.variance < _NEAR_TIE * last_variance:
             return
         yield rival.dense(covariance.n_features)
@@ -95,4 +145,4 @@ def rivals(covariance: Covariance, fitted: Floats, reference: Reference, runner:
 
 def _extract_up_to_rank(request: Request, prepared: Prepared, runner: Runner) -> Floats:
     """Fewer rows may have a lower rank, and then have fewer components to match."""
-    return extract(prepared, request, runner, is_noise=lambda *_: False).matrix()
+    return extract(prepared, request, runner, allow_lower_rank=True).matrix()

@@ -1,154 +1,142 @@
-"""Data as they would be if the columns were independent, and p-values against them."""
+"""The one place that chooses a null. The choice rests on the cells and the options, never on how they are stored."""
 
-from collections.abc import Callable
-from contextlib import closing
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from qspca._arrays import Floats
-from qspca._covariance import Prepared
-from qspca._covariance.prepare import covariance_of, lay_out
-from qspca._errors import InputError, check_count, check_fraction
-from qspca._inference.draws import run_draws
-from qspca._preprocessing import Preprocessing
+from qspca._covariance import Gram, Prepared
+from qspca._covariance.prepare import lay_out
+from qspca._errors import InputError, warn
+from qspca._inference.gaussian import Gaussian
+from qspca._inference.nuisance import ratios, residuals, squared_lengths
+from qspca._inference.permutation import ScaledSample, ShuffledCells, ShuffledInput, is_mostly_zeros
+from qspca._inference.strata import Strata, covariates_of
+from qspca._inference.tables import Needs, Null, from_covariance, from_variables
+from qspca._preprocessing.chunks import has_gaps
 from qspca._runtime import memory
-from qspca._runtime.runner import Runner, spans
-from qspca._table import Data
+from qspca._runtime.runner import Runner
+from qspca._spectrum.background import set_background_aside
+from qspca._table import CovarianceMatrix, Data
 
-Statistic = Callable[[Prepared, Runner], float]
-
-# A draw this close to the observed value counts as reaching it, so rounding never makes a detection.
-_TIE = 1e-9
-# Fewer exceedances would leave a large p-value too coarse to report.
-_LEAST_EXCEEDANCES = 10
-_AS_THEY_ARE = Preprocessing(center=False, standardize=False)
+# Every draw of `ScaledSample` stores its d x d matrix: 32 MB at this width.
+_WIDEST_SCALED = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Permutation:
-    """Each column shuffled on its own. Missing cells stay where they are."""
+class Comparison(NamedTuple):
+    """A null, and the table that its draws stand for. A statistic must be computed on this one."""
 
-    data: Data
-    preprocessing: Preprocessing
+    observed: Prepared
+    null: Null
+    #: What each variable of the caller's prepared data was divided by, to give `observed`.
+    units: Floats
+    n_background: int = 0
 
-    @classmethod
-    def of(cls, prepared: Prepared, cure: str) -> "Permutation":
-        data = prepared.data.in_memory("A permutation test", cure)
-        size = 24 * data.values.nnz if data.is_sparse else data.values.nbytes
-        memory.require(size, "A shuffled copy of the data", cure)
-        return cls(data, prepared.preprocessing)
-
-    def draw(self, rng: np.random.Generator, runner: Runner) -> Prepared:
-        values = self.data.values
-        if self.data.is_sparse:
-            columns = values.T.tocsr()
-            blocks = spans(columns.shape[0], 2**20 // columns.shape[1])
-            shuffled = sp.vstack([sp.csr_array(self._shuffle(columns[b].toarray(), rng)) for b in blocks]).T.tocsr()
-        else:
-            shuffled = self._shuffle(np.array(values.T, order="C"), rng).T
-        return lay_out(self.data.with_values(shuffled), self.preprocessing, runner)
-
-    def _shuffle(self, variables: Floats, rng: np.random.Generator) -> Floats:
-        if self.preprocessing.missing == "error":
-            return rng.permuted(variables, axis=1, out=variables)
-        for variable in variables:
-            observed = ~np.isnan(variable)
-            variable[observed] = rng.permutation(variable[observed])
-        return variables
-
-
-@dataclass(frozen=True, eq=False)
-class Gaussian:
-    """Independent normal columns with the observed variances, or with `equal_variances` only their observed total."""
-
-    variances: Floats
-    n_samples: int
-    degrees_of_freedom: int
-    equal_variances: bool
-    needs_rows: bool
-
-    @classmethod
-    def of(cls, prepared: Prepared, equal_variances: bool = False, needs_rows: bool = False) -> "Gaussian":
-        covariance = prepared.covariance
-        return cls(covariance.diagonal, covariance.n_samples, prepared.degrees_of_freedom, equal_variances, needs_rows)
-
-    def draw(self, rng: np.random.Generator, runner: Runner) -> Prepared:
-        d, n, freedom = len(self.variances), self.n_samples, self.degrees_of_freedom
-        if self.needs_rows:
-            variables = rng.standard_normal((d, n))
-            variables -= variables.mean(axis=1, keepdims=True) * (freedom < n)
-        elif freedom < d:
-            variables = rng.standard_normal((d, freedom))
-        else:  # Bartlett's factor of a Wishart matrix, whose cost does not grow with n
-            variables = np.tril(rng.standard_normal((d, d)), -1) + np.diag(
-                np.sqrt(rng.chisquare(freedom - np.arange(d)))
+    def warn_if_sampled(self, whole: Prepared) -> None:
+        """For a test that found nothing: say so if it saw only some of the rows."""
+        used, total = self.observed.covariance.n_samples, whole.covariance.n_samples
+        if used < total:
+            warn(
+                f"The test rests on a sample of {used:,} of the {total:,} rows, so it can miss correlations "
+                f"below about {5 / np.sqrt(used):.1g}."
             )
-        drawn = np.einsum("dn,dn->d", variables, variables) * (self.variances > 0)
-        if self.equal_variances:
-            variables *= np.sqrt((self.variances > 0) * self.variances.sum() / drawn.sum())[:, None]
-        else:
-            variables *= np.sqrt(self.variances / np.where(drawn > 0, drawn, 1.0))[:, None]
-        data = Data(variables.T * np.sqrt(n) if self.needs_rows else None, d)
-        return Prepared(covariance_of(variables, n, runner), np.zeros(d), np.ones(d), data, _AS_THEY_ARE)
 
 
-Null = Permutation | Gaussian
+def default_null(prepared: Prepared, needs: Needs) -> str:
+    """Shuffling wherever there are rows to shuffle, unless the statistic is one that shuffling cannot change."""
+    is_matrix = isinstance(prepared.data.values, CovarianceMatrix)
+    return "gaussian" if is_matrix or needs.equal_variances else "permutation"
 
 
-class Calibration(NamedTuple):
-    """A statistic's values under the null."""
+def choose_null(prepared: Prepared, name: str, needs: Needs, runner: Runner, cure: str = "") -> Comparison:
+    """The ``"permutation"`` or ``"gaussian"`` null that is valid under the data's preprocessing.
 
-    draws: Floats
-    level: float
-
-    def p_values(self, observed: Floats | float) -> Floats:
-        reached = len(self.draws) - np.searchsorted(np.sort(self.draws), observed - _TIE * np.abs(observed))
-        return (1 + reached) / (1 + len(self.draws))
-
-    @property
-    def threshold(self) -> float:
-        """The value to exceed: the draws' upper `level` quantile."""
-        return float(np.sort(self.draws)[-max(1, _allowed(self.level, len(self.draws)))])
-
-
-def check_level(level: float, n_draws: int) -> None:
-    if _allowed(check_fraction("level", level), check_count("n_draws", n_draws)) < 1:
-        least = int(np.ceil(1 / level - 1 - _TIE))
-        raise InputError(f"With n_draws={n_draws} no p-value can reach level={level}; use at least {least} draws.")
-
-
-def calibrate(
-    statistic: Statistic,
-    null: Null,
-    like: Prepared,
-    level: float,
-    n_draws: int,
-    rng: np.random.Generator,
-    runner: Runner,
-    observed: float = np.inf,
-) -> Calibration:
-    """Draws stop once so many have reached `observed` that it cannot be significant (Besag and Clifford's rule).
-
-    The decision is then the one that all the draws would give, and the p-value stays valid.
+    `cure` tells the user what to do if there are no rows to permute.
     """
-    enough, reached, values = max(_allowed(level, n_draws), min(_LEAST_EXCEEDANCES, n_draws // 10)), 0, []
-    with closing(run_draws(partial(_under_null, statistic), null, like.covariance, n_draws, rng, runner)) as draws:
-        for value in draws:
-            values.append(value)
-            reached += value >= observed * (1 - _TIE)
-            if reached >= enough:
-                break
-    return Calibration(np.array(values), level)
+    prepared = set_background_aside(prepared, runner)
+    if name == "gaussian":
+        return _gaussian(prepared, needs, runner)
+    sample = prepared.sample
+    if sample is None:
+        raise InputError(
+            f"A permutation test needs the rows of the data, which a covariance matrix does not offer; {cure}."
+        )
+    options = prepared.preprocessing
+    mixes_cells = options.counts or options.robust or has_gaps(sample.values)
+    if len(prepared.background) or not (mixes_cells or is_mostly_zeros(sample.values)):
+        comparison = _of_shuffled_cells(prepared, sample, needs, runner)
+    else:
+        comparison = _of_shuffled_input(prepared, sample, needs, runner)
+    if sample.values.shape[0] < prepared.covariance.n_samples and _can_scale(prepared, sample, needs, runner):
+        return _of_scaled_sample(prepared, comparison.null, needs)
+    return comparison
 
 
-def _allowed(level: float, n_draws: int) -> int:
-    """A statistic is significant if fewer than this many draws reach it."""
-    return int(level * (n_draws + 1) + _TIE)
+def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> Comparison:
+    """Shuffle the residuals, and take covariates and background out of them again (Freedman and Lane's scheme)."""
+    options = replace(prepared.preprocessing, center=prepared.preprocessing.center or needs.correlations)
+    n, d = sample.values.shape
+    if prepared.data.has_rows:  # a stream's sample is in memory whatever the budget, and must give the same verdict
+        memory.require(8 * n * d, "A shuffled copy of the data", "use fewer variables, or allow more memory")
+    rows = lay_out(sample, options, runner, store=False)
+    variables = np.ascontiguousarray(rows.steps.dense(sample).T)
+    variables -= rows.mean[:, None]
+    variables *= ((rows.variances > 0) / (rows.scale * np.sqrt(n)))[:, None]
+    design = np.empty((n, 0)) if rows.steps.adjust is None else rows.steps.adjust.regressors(sample.annotations)
+    left, nuisance, factor_scores = residuals(variables, prepared.background, design)
+    observed = np.nan_to_num(left)
+    variances, units = squared_lengths(observed), rows.scale / prepared.scale
+    left *= nuisance.noise_gains(variances)[:, None]
+    if needs.correlations:
+        observed *= np.sqrt(ratios(np.ones(len(variances)), variances))[:, None]
+        variances, units = squared_lengths(observed), units * np.sqrt(variances)
+    covariates = covariates_of(sample, rows.steps)
+    if len(factor_scores):
+        # Noise often grows with the factors, as counts' does with their mean and returns' with the market's move.
+        covariates.append(np.linalg.norm(factor_scores, axis=0))
+    null = ShuffledCells(left, variances, Strata.of(n, covariates), nuisance, needs)
+    return Comparison(from_variables(observed, n, needs, runner), null, units, len(factor_scores))
 
 
-def _under_null(statistic: Statistic, null: Null, rng: np.random.Generator, runner: Runner) -> float:
-    return statistic(null.draw(rng, runner), runner)
+def _of_shuffled_input(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> Comparison:
+    options = prepared.preprocessing
+    if needs.correlations:
+        options = replace(options, center=True, standardize=True)
+    n = sample.values.shape[0]
+    is_at_hand = options == prepared.preprocessing and prepared.data.has_rows and n == prepared.covariance.n_samples
+    observed = prepared if is_at_hand else lay_out(sample, options, runner)
+    null = ShuffledInput.of(sample, Strata.of(n, covariates_of(sample, observed.steps)), options)
+    return Comparison(observed, null, observed.scale / prepared.scale)
+
+
+def _can_scale(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> bool:
+    """Whether shuffles of the sample can stand for all the rows. Otherwise the sample alone is tested, exactly."""
+    options = prepared.preprocessing
+    if needs.rows or len(prepared.background) or not options.center or prepared.data.n_features > _WIDEST_SCALED:
+        return False
+    return ScaledSample.represents(lay_out(sample, options, runner, store=False), prepared)
+
+
+def _of_scaled_sample(prepared: Prepared, of_sample: Null, needs: Needs) -> Comparison:
+    whole = prepared.covariance
+    observed, units = prepared, np.ones(whole.n_features)
+    if needs.correlations:
+        correlations = whole.dense() * np.outer(whole.inverse_deviations, whole.inverse_deviations)
+        observed, units = from_covariance(Gram(correlations, whole.n_samples)), whole.deviations
+    return Comparison(observed, ScaledSample(of_sample, observed.covariance.deviations, whole.n_samples), units)
+
+
+def _gaussian(prepared: Prepared, needs: Needs, runner: Runner) -> Comparison:
+    """Simulate normal columns. The table is prepared again where that is needed for its means or correlations."""
+    options = prepared.preprocessing
+    centring = replace(options, center=True, standardize=options.standardize or needs.correlations)
+    centred = prepared if centring == options else lay_out(prepared.data, centring, runner)
+    observed = set_background_aside(centred, runner) if needs.correlations else prepared
+    background = observed.background
+    means = (centred.mean - observed.mean) / observed.scale * (observed.covariance.diagonal > 0)
+    means -= (background @ means) @ background
+    variances = np.maximum(observed.covariance.diagonal - means**2, 0.0)
+    freedom = max(centred.degrees_of_freedom - len(background), 1)
+    null = Gaussian(variances, means, background, observed.covariance.n_samples, freedom, needs)
+    return Comparison(observed, null, observed.scale / prepared.scale, len(background))

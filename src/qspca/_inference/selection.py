@@ -1,27 +1,24 @@
 """A component's variables, with false discovery control."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 
 from qspca._arrays import Floats, Indices, Seed
-from qspca._components.extraction import Request, parse_sizes
 from qspca._components.pooling import left_out_correlations
-from qspca._covariance import Covariance, Prepared, prepare, unprepared
-from qspca._covariance.prepare import lay_out
-from qspca._errors import InputError, check_count, check_fraction
-from qspca._inference.matching import Reference, match, rivals
+from qspca._covariance import Covariance, Prepared
+from qspca._errors import InputError, check_count, check_fraction, warn
+from qspca._inference.held_out import LEAST_ROWS, HeldOutRows
+from qspca._inference.matching import Reference, fit_reference, match, reference_of_model, refit_on, rivals
+from qspca._inference.resampling import random_split, rows_at_hand
 from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
 from qspca._ranking import ranked
 from qspca._runtime.runner import Runner
-from qspca._table.data import dense_copy
-from qspca.solvers._registry import as_solver
-
-_LEAST_ROWS = 4
+from qspca._spectrum.background import set_background_aside
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +30,7 @@ class Selection:
     support : ndarray of int
         Positions of the selected variables, ascending.
     p_values, adjusted_p_values : ndarray of shape (n_features,)
-        Before and after the Benjamini-Hochberg adjustment; 1 for a variable that was not tested.
+        Before and after the adjustment for the number of tests; 1 for a variable that was not tested.
     tested : ndarray of int
         The candidates that the training rows put forward.
     component : ndarray of shape (n_features,)
@@ -63,13 +60,20 @@ def select_variables(
     standardize: bool = True,
     nonnegative: bool = False,
     missing: str = "error",
+    log1p: bool = False,
+    counts: bool = False,
+    adjust: str | Sequence[str] | None = None,
+    robust: bool = False,
+    background: int | str = 0,
+    model: Any = None,
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> Selection:
-    """Find a component on some rows, and test its variables on the others.
+    """Find a component again on some rows, and test its variables on the others.
 
     The null for a variable is that it is independent of the score of the component's other variables. Its p-value
-    is exact for any distribution, although the component was chosen from the data.
+    is exact for any distribution, although the component was chosen from the data. If the training rows do not
+    hold the component, a warning says so and nothing is selected.
 
     Parameters
     ----------
@@ -80,11 +84,21 @@ def select_variables(
     k : int, "auto", or one of these for each component up to this one
         Twice as many variables as the component has are tested.
     component : int
-        Which component, counted from 0. Its score is adjusted for those before it.
+        Which component of the whole data, counted from 0. The score of a `SparsePCA` component is adjusted for those
+        before it.
     held_out : float
         The share of rows kept for the tests.
-    random_state, solver, center, standardize, nonnegative, missing, n_jobs, progress
+    model : SparsePCA or SparseFactors, optional
+        Test a component of this fitted model, under its options; `k` and the options below must then be left out,
+        but for `random_state`, `n_jobs` and `progress`.
+    counts, adjust, background
+        As in `SparsePCA`. A variable is then tested given the rows' totals, the covariates or the broad factors.
+    random_state, solver, center, standardize, nonnegative, missing, log1p, robust, n_jobs, progress
         As in `SparsePCA`.
+
+    Returns
+    -------
+    Selection
 
     Examples
     --------
@@ -95,15 +109,24 @@ def select_variables(
     [0, 1, 2, 3]
     """
     check_fraction("fdr", fdr)
-    data, preprocessing = unprepared(X, Preprocessing(center, standardize, missing))
-    data = data.in_memory("Holding rows out")
-    request = Request(
-        parse_sizes(k, check_count("component", component, 0) + 1, data.n_features), as_solver(solver), nonnegative
-    )
+    count = check_count("component", component, 0) + 1
+    options = Preprocessing(center, standardize, missing, log1p, counts, adjust, robust, background)
     with Runner(n_jobs, progress) as runner:
-        prepared = prepare(X if isinstance(X, Prepared) else data, preprocessing, runner)
-        reference = Reference.of_request(prepared, request, runner)
-        return select_in(prepared, reference, fdr, runner, held_out=held_out, random_state=random_state)[component]
+        if model is None:
+            prepared, reference = fit_reference(X, options, k, count, solver, nonnegative, runner)
+        else:
+            prepared, reference = reference_of_model(X, model, options, k, 1, solver, nonnegative, runner)
+        if count > len(reference.loadings):
+            raise InputError(
+                f"There is no component={component}: the model has {len(reference.loadings)}, counted from 0."
+            )
+        selection = select_in(prepared, reference, fdr, runner, held_out=held_out, random_state=random_state)[component]
+    if not selection.matched:
+        warn(
+            f"Nothing like component {component} was found in the training rows, so none of its variables was tested; "
+            "it may be noise, or one of many that are about as strong."
+        )
+    return selection
 
 
 def select_in(
@@ -117,66 +140,49 @@ def select_in(
 ) -> list[Selection]:
     """`select_variables` for each of the components already found in the prepared data, from one split."""
     check_fraction("fdr", fdr)
-    data, rng = prepared.data.in_memory("Holding rows out"), child_generator(random_state)
-    n, d = data.values.shape
+    table, rng = rows_at_hand(prepared, "Holding rows out", runner), child_generator(random_state)
+    n, d = table.covariance.n_samples, table.covariance.n_features
     n_held_out = round(check_fraction("held_out", held_out) * n)
-    if min(n_held_out, n - n_held_out) < _LEAST_ROWS:
-        raise InputError(
-            f"Each part of the split needs {_LEAST_ROWS} rows, and there are {n} in all; get more samples."
-        )
+    if min(n_held_out, n - n_held_out) < LEAST_ROWS:
+        raise InputError(f"Each part of the split needs {LEAST_ROWS} rows, and there are {n} in all; get more samples.")
     if not len(reference.loadings):
         return []
-    held, rows = (np.sort(rows) for rows in np.split(rng.permutation(n), [n_held_out]))
-    training = lay_out(data.with_values(data.values[rows]), prepared.preprocessing, runner)
-    fitted = reference.refit(training, runner)
-    candidates = np.vstack([fitted, *rivals(training.covariance, fitted, reference, runner)])
-    matches = match(prepared.covariance, reference.loadings, candidates)
+    whole = set_background_aside(prepared, runner)
+    held_rows, training_rows = random_split(table, n_held_out, rng)
+    refitted, fitted = refit_on(table, training_rows, reference, runner)
+    training = refitted.covariance
+    candidates = np.vstack([fitted, *rivals(training, fitted, reference, runner)])
+    matches = match(whole.covariance, reference.loadings, candidates)
+    # The reference has seen the held-out rows, so matching chooses among the candidates with their help. Benjamini
+    # and Bogomolov's factor pays for that choice.
+    selection_factor = len(candidates) / max(int(matches.found.sum()), 1)
+    held = HeldOutRows.of(table, held_rows, refitted.scale, whole.background)
     selections = []
-    for i, loadings in enumerate(matches.loadings):
-        p_values, adjusted = np.ones(d), np.ones(d)
-        if not matches.found[i]:
-            selections.append(Selection(np.empty(0, int), p_values, adjusted, np.empty(0, int), np.zeros(d), False))
-            continue
-        weights = _adjusted_weights(
-            training.covariance, loadings, matches.loadings[:i][matches.found[:i] & reference.in_turn]
-        )
-        correlations = left_out_correlations(training.covariance, weights[None])[0]
-        members = np.flatnonzero(loadings)
-        order = ranked(correlations if reference.nonnegative else np.abs(correlations))
-        others = order[~np.isin(order, members) & (training.covariance.diagonal[order] > 0)]
-        tested = np.union1d(members, others[: len(members)])
-        columns = np.union1d(tested, np.flatnonzero(weights))
-        cells = (
-            dense_copy(prepared.preprocessing.cleaned(data.values[:, columns][held])) - training.mean[columns]
-        ) / training.scale[columns]
-        terms = np.nan_to_num(cells) * weights[columns]
-        for j, place in zip(tested, np.searchsorted(columns, tested), strict=True):
-            score = np.delete(terms, place, axis=1).sum(axis=1)
-            sign = -1 if correlations[j] < 0 and not reference.nonnegative else 1
-            p_values[j] = _p_value(cells[:, place] * sign, score, rng)
-        penalty = len(candidates) / np.count_nonzero(matches.found)
-        adjusted[tested] = np.minimum(penalty * false_discovery_control(p_values[tested]), 1.0)
-        selections.append(Selection(np.flatnonzero(adjusted <= fdr), p_values, adjusted, tested, loadings))
+    for i, loadings in enumerate(matches.loadings * matches.found[:, None]):
+        tested, p_values, adjusted = np.empty(0, dtype=np.int64), np.ones(d), np.ones(d)
+        if matches.found[i]:
+            earlier = matches.loadings[:i][matches.found[:i] & reference.in_turn]
+            weights = _adjusted_weights(training, loadings, earlier)
+            tested, signs = _put_forward(training, loadings, weights, reference.nonnegative)
+            p_values[tested] = held.p_values(weights, tested, signs, rng)
+            adjusted[tested] = np.minimum(selection_factor * false_discovery_control(p_values[tested]), 1.0)
+        support = np.flatnonzero(adjusted <= fdr)
+        selections.append(Selection(support, p_values, adjusted, tested, loadings, bool(matches.found[i])))
     return selections
 
 
 def _adjusted_weights(covariance: Covariance, loadings: Floats, earlier: Floats) -> Floats:
     """`loadings`, less what makes their score correlate with the `earlier` ones."""
+    if not len(earlier):
+        return loadings
     products = covariance.times(earlier)
     return loadings - np.linalg.lstsq(products @ earlier.T, products @ loadings)[0] @ earlier
 
 
-def _p_value(variable: Floats, score: Floats, rng: np.random.Generator) -> float:
-    """For a positive correlation.
-
-    The score is replaced by fresh normal values in the same order. Under independence these are an ordinary normal
-    sample, for which the t-test is exact whatever the variable's own distribution.
-    """
-    observed = ~np.isnan(variable)
-    variable, score, n = variable[observed], score[observed], int(observed.sum())
-    if n < _LEAST_ROWS or np.ptp(variable) == 0 or np.ptp(score) == 0:
-        return 1.0
-    normal = np.empty(n)
-    normal[np.lexsort((rng.random(n), score))] = np.sort(rng.standard_normal(n))
-    r = np.corrcoef(variable, normal)[0, 1]
-    return float(stdtr(n - 2, -r * np.sqrt((n - 2) / max(1 - r * r, 1e-16))))
+def _put_forward(training: Covariance, loadings: Floats, weights: Floats, nonnegative: bool) -> tuple[Indices, Floats]:
+    """The component's variables and as many runners-up, and the sign that each one's relation should have."""
+    correlations = left_out_correlations(training, weights[None])[0]
+    members, order = np.flatnonzero(loadings), ranked(correlations if nonnegative else np.abs(correlations))
+    others = order[(loadings[order] == 0) & (training.diagonal[order] > 0)]
+    tested = np.union1d(members, others[: len(members)])
+    return tested, np.where(nonnegative | (correlations[tested] >= 0), 1.0, -1.0)

@@ -1,25 +1,23 @@
 """How often each variable is chosen again when the rows change."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from qspca._arrays import Floats, Indices, Seed
-from qspca._components.extraction import Request, parse_sizes
+from qspca._arrays import Floats, Seed
 from qspca._components.search import Search
-from qspca._covariance import Covariance, Prepared, deflate, prepare, unprepared
-from qspca._covariance.prepare import lay_out
+from qspca._covariance import Covariance, Prepared, deflate
 from qspca._errors import InputError, check_count, check_fraction
-from qspca._inference import matching
 from qspca._inference.draws import run_draws
-from qspca._inference.matching import Matches, Reference, rivals
+from qspca._inference.matching import Matches, Reference, fit_reference, match, reference_of_model, refit_on, rivals
+from qspca._inference.resampling import random_split, rows_at_hand
 from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
-from qspca.solvers._registry import as_solver
+from qspca._spectrum.background import set_background_aside
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,13 +57,19 @@ def stability(
     standardize: bool = True,
     nonnegative: bool = False,
     missing: str = "error",
+    log1p: bool = False,
+    counts: bool = False,
+    adjust: str | Sequence[str] | None = None,
+    robust: bool = False,
+    background: int | str = 0,
+    model: Any = None,
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> Stability:
     """Refit on random subsets of the rows, and count how often each variable returns.
 
-    A draw's components are matched one to one with those of the whole data by the correlation of their scores, so
-    a change of order or sign does not count as instability.
+    A draw's components are matched one to one with those of the whole data, so a change of order or sign does not
+    count as instability, and nor does a nearly tied component that was not asked for and comes first in a draw.
 
     Parameters
     ----------
@@ -75,8 +79,15 @@ def stability(
     n_draws : int
     fraction : float
         The share of rows in a draw, taken without replacement.
-    random_state, solver, center, standardize, nonnegative, missing, n_jobs, progress
-        As in `SparsePCA`.
+    model : SparsePCA or SparseFactors, optional
+        Judge the components of this fitted model, under its options; `k`, `n_components` and the options below must
+        then be left out, but for `random_state`, `n_jobs` and `progress`.
+    random_state, solver, center, standardize, nonnegative, missing, log1p, counts, adjust, robust, background
+        As in `SparsePCA`, as are `n_jobs` and `progress`.
+
+    Returns
+    -------
+    Stability
 
     Examples
     --------
@@ -87,12 +98,14 @@ def stability(
     [1.0, 1.0, 1.0, 1.0, 0.0]
     """
     check_count("n_draws", n_draws)
-    data, preprocessing = unprepared(X, Preprocessing(center, standardize, missing))
-    data = data.in_memory("Resampling")
-    request = Request(parse_sizes(k, n_components, data.n_features), as_solver(solver), nonnegative)
+    options = Preprocessing(center, standardize, missing, log1p, counts, adjust, robust, background)
     with Runner(n_jobs, progress) as runner:
-        prepared = prepare(X if isinstance(X, Prepared) else data, preprocessing, runner)
-        reference = Reference.of_request(prepared, request, runner)
+        if model is None:
+            prepared, reference = fit_reference(
+                X, options, k, n_components, solver, nonnegative, runner, fixes_sizes=True
+            )
+        else:
+            prepared, reference = reference_of_model(X, model, options, k, n_components, solver, nonnegative, runner)
         return stability_of(prepared, reference, runner, n_draws=n_draws, fraction=fraction, random_state=random_state)
 
 
@@ -107,14 +120,14 @@ def stability_of(
 ) -> Stability:
     """`stability` for components already found in the prepared data."""
     check_count("n_draws", n_draws)
-    prepared = replace(prepared, data=prepared.data.in_memory("Resampling"))
-    count = len(reference.loadings)
-    n_rows = round(check_fraction("fraction", fraction) * prepared.covariance.n_samples)
+    table, count = rows_at_hand(prepared, "Resampling", runner), len(reference.loadings)
+    n_rows = round(check_fraction("fraction", fraction) * table.covariance.n_samples)
     if n_rows < count + 2:
         raise InputError(f"A draw of {n_rows} rows is too few for {count} components; raise fraction or ask for fewer.")
     frequencies, similarity, matched = np.zeros(reference.loadings.shape), np.zeros(count), np.zeros(count)
     draw, rng = partial(_match_in_subset, reference, n_rows), child_generator(random_state)
-    for matches in run_draws(draw, prepared, prepared.covariance, n_draws if count else 0, rng, runner):
+    source = table, set_background_aside(prepared, runner).covariance
+    for matches in run_draws(draw, source, table.covariance, n_draws if count else 0, rng, runner):
         frequencies += matches.loadings != 0
         similarity += matches.similarity
         matched += matches.found
@@ -122,19 +135,16 @@ def stability_of(
 
 
 def _match_in_subset(
-    reference: Reference, n_rows: int, whole: Prepared, rng: np.random.Generator, runner: Runner
+    reference: Reference, n_rows: int, source: tuple[Prepared, Covariance], rng: np.random.Generator, runner: Runner
 ) -> Matches:
     """Refit on `n_rows` random rows, and pair what is found there with the reference."""
-    rows = np.sort(rng.choice(whole.covariance.n_samples, n_rows, replace=False))
-    subset = lay_out(whole.data.with_values(whole.data.values[rows]), whole.preprocessing, runner)
-    if not subset.covariance.diagonal.any():
-        return matching.match(whole.covariance, reference.loadings, reference.loadings[:0])
-    candidates = reference.refit(subset, runner)
-    further = rivals(subset.covariance, candidates, reference, runner)
-    while not (matches := matching.match(whole.covariance, reference.loadings, candidates)).found.all():
-        if (rival := next(further, None)) is None:
-            break
+    table, whole = source
+    subset, candidates = refit_on(table, random_split(table, n_rows, rng)[0], reference, runner)
+    matches = match(whole, reference.loadings, candidates)
+    for rival in rivals(subset.covariance, candidates, reference, runner) if not matches.found.all() else ():
         candidates = np.vstack([candidates, rival])
+        if (matches := match(whole, reference.loadings, candidates)).found.all():
+            break
     if reference.in_turn:
         return matches._replace(loadings=_at_reference_sizes(subset.covariance, matches.loadings, reference, runner))
     return matches
@@ -150,18 +160,8 @@ def _at_reference_sizes(covariance: Covariance, paired: Floats, reference: Refer
         if not covariance.diagonal[loadings != 0].any():
             continue
         if np.count_nonzero(loadings) != k:
-            search = Search(covariance, np.flatnonzero(covariance.diagonal), reference.nonnegative, runner)
-            loadings[:] = search.nearest(k, covariance.times(loadings[None])[0]).dense(len(loadings))
+            search = Search.unseeded(covariance, reference.nonnegative, runner)
+            loadings[:] = search.refine(k, covariance.times(loadings[None])[0]).dense(len(loadings))
         index = np.flatnonzero(loadings)
         covariance = deflate(covariance, index, loadings[index])
     return resized
-
-
-def match(covariance: Covariance, these: Floats, those: Floats) -> tuple[Indices, Indices, Floats]:
-    """Pair two sets of components by their scores: positions in each set, and the pairs' absolute correlations."""
-    both = np.vstack([these, those])
-    scores = covariance.times(both) @ both.T
-    deviations = np.sqrt(np.abs(scores.diagonal()) + 1e-100)
-    closeness = np.abs(scores / np.outer(deviations, deviations))[: len(these), len(these) :]
-    ours, theirs = linear_sum_assignment(closeness, maximize=True)
-    return ours, theirs, closeness[ours, theirs]

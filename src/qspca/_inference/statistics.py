@@ -1,33 +1,51 @@
 """Statistics that are large when the data hold a sparse component."""
 
+from collections.abc import Callable
+from functools import partial
+
 from qspca._components.evidence import evidence
-from qspca._components.search import BRISK, Search
-from qspca._components.seeds import rank_seeds, row_mass
-from qspca._covariance import Covariance, Prepared
+from qspca._components.seeds import seeds_by_row_energy
+from qspca._covariance import Prepared
+from qspca._inference.tables import Needs
 from qspca._q import compute_q
 from qspca._runtime.runner import Runner
-from qspca.solvers._black_box import Solver
+from qspca.solvers._black_box import BlackBox, Solver
+
+Statistic = Callable[[Prepared, Runner], float]
 
 
-def refined(k: int, prepared: Prepared, runner: Runner) -> float:
-    covariance = prepared.covariance
-    return evidence(covariance, rank_seeds(covariance, row_mass(covariance, k, runner)), k)
+def named(name: str, k: int, solver: Solver) -> tuple[Statistic, Needs]:
+    """One of `detect`'s statistics, and what it asks of a table."""
+    choices: dict[str, tuple[Statistic, Needs]] = {
+        "refined": (partial(_pooled_evidence, k), Needs(correlations=True)),
+        "q": (partial(largest_q, k, solver), needs_of_q(solver)),
+        "mdp": (partial(_dual_perturbation, k), Needs(stored=True)),
+        "diagonal": (_largest_variance, Needs(equal_variances=True)),
+    }
+    return choices[name]
+
+
+def needs_of_q(solver: Solver) -> Needs:
+    """The built-in solvers work on the covariance, and a user's on the rows."""
+    return Needs(rows=isinstance(solver, BlackBox), stored=True)
 
 
 def largest_q(k: int, solver: Solver, prepared: Prepared, runner: Runner) -> float:
+    """The paper's statistic."""
     return float(compute_q(prepared, k, solver, runner).max())
 
 
-def dual_perturbation(k: int, prepared: Prepared, runner: Runner) -> float:
+def _pooled_evidence(k: int, prepared: Prepared, runner: Runner) -> float:
+    covariance = prepared.covariance
+    return evidence(covariance, seeds_by_row_energy(covariance, k, runner), k)
+
+
+def _dual_perturbation(k: int, prepared: Prepared, runner: Runner) -> float:
+    """Berthet and Rigollet's upper bound on the k-sparse eigenvalue."""
     from qspca.baselines._mdp import mdp_value
 
     return mdp_value(prepared.covariance.dense(), k)
 
 
-def largest_variance(prepared: Prepared, runner: Runner) -> float:
+def _largest_variance(prepared: Prepared, runner: Runner) -> float:
     return float(prepared.covariance.diagonal.max())
-
-
-def quick_search(covariance: Covariance, k: int, nonnegative: bool, runner: Runner) -> Search:
-    """The estimator's search with fewer starts, for use once in every draw."""
-    return Search(covariance, rank_seeds(covariance, row_mass(covariance, k, runner)), nonnegative, runner, BRISK)
