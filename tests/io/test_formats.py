@@ -167,7 +167,7 @@ def test_h5ad(tmp_path, form):
 
 @pytest.mark.parametrize(
     ("module", "start"),
-    [("pyarrow.parquet", b"PAR1\x15"), ("anndata", b"\x89HDF\r\n\x1a\n"), ("xlrd", b"\xd0\xcf\x11\xe0")],
+    [("pyreadstat", b"$FL2"), ("rdata", b"RDX3\n"), ("h5py", b"\x89HDF\r\n\x1a\n"), ("xlrd", b"\xd0\xcf\x11\xe0")],
 )
 def test_a_missing_extra_gets_the_install_command(write, refusal, monkeypatch, module, start):
     monkeypatch.setitem(sys.modules, module, None)

@@ -10,6 +10,7 @@ Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 _READ_OPTIONS = (
     *("transpose", "na_values", "drop", "keep", "labels", "samples", "names", "header"),
     *("sep", "decimal", "encoding", "sheet", "columns", "covariance", "n_samples"),
+    *("select", "skip_rows", "header_rows", "index", "layer", "feature_type"),
 )
 
 
@@ -28,16 +29,22 @@ def group(*options: Decorator) -> Decorator:
 file_layout = group(
     option("--transpose/--no-transpose", default=None, help="Variables are in rows."),
     option("--na-value", "na_values", multiple=True, metavar="CODE", help="A further code for missing. Repeatable."),
-    option("--drop", multiple=True, metavar="NAME", help="Leave out a column. Repeatable."),
+    option("--drop", multiple=True, metavar="NAME", help="Leave out a column or a row. Repeatable."),
+    option("--select", multiple=True, metavar="PATTERN", help="Use only columns such as 'LFQ *'. Repeatable."),
     option("--keep", multiple=True, metavar="NAME", help="Use a column or row that was set aside. Repeatable."),
     option("--labels", multiple=True, metavar="NAME|FILE", help="A column or file of sample classes. Repeatable."),
     option("--samples", metavar="FILE", help="A sample sheet: a row for each sample, matched by name."),
     option("--names", metavar="FILE", help="Column names, one a line."),
     option("--header/--no-header", default=None, help="Whether the first row holds names.  [default: detected]"),
+    option("--header-rows", type=IntRange(min=0), metavar="N", help="Rows that the header takes.  [default: detected]"),
+    option("--skip-rows", type=IntRange(min=0), metavar="N", help="Ignore the first N lines."),
+    option("--index", metavar="NAME", help="The column of row names.  [default: detected]"),
     option("--sep", metavar="CHAR", help="The separator, or tab or space.  [default: detected]"),
     option("--decimal", metavar="MARK", help="The decimal mark.  [default: detected]"),
     option("--encoding", metavar="NAME", help="The text encoding.  [default: detected]"),
-    option("--sheet", metavar="NAME", help="The Excel sheet, or the array of an .npz."),
+    option("--sheet", metavar="NAME", help="The sheet of a workbook, or one of a file's several tables."),
+    option("--layer", metavar="NAME", help="The layer of an .h5ad to read instead of X, or raw."),
+    option("--feature-type", multiple=True, metavar="NAME", help="Use only 10x features of this type. Repeatable."),
 )
 #: For the commands that analyse a file; `transform` takes its variables from the model.
 file_content = group(

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
+from qspca._arrays import Floats
 from qspca._errors import InputError
 from qspca._io.names import shortened
 from qspca._io.options import flag
@@ -23,6 +26,9 @@ _GROUPED = {
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 # Meant as a measurement, though not readable as one: (1.5), 1.5-, <0.1, 12%, $5.
 _DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+ ?[-%€£$]|-?[\d.,]+ ?%|-?[<>≤≥~€£$]=? ?-?[\d.,]+")
+# Choices in a survey, such as 1,3. Three digits after a comma may be thousands, and a zero a decimal.
+_COMMA_LIST = re.compile(r"[1-9]\d?(, ?[1-9]\d?)+")
+_OTHER_LIST = re.compile(r"\d+( ?[;|] ?\d+)+")
 
 
 def to_number(cell: str, mark: str) -> float | None:
@@ -36,10 +42,18 @@ def to_number(cell: str, mark: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
+    """With either decimal mark."""
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
 
 
+def as_floats(cells: Iterable[str]) -> Floats:
+    """Rough values to compare columns and rows by: either mark is the decimal one, and all else is NaN."""
+    numbers = (to_number(cell.replace(",", "."), ".") for cell in cells)
+    return np.array([math.nan if number is None or math.isinf(number) else number for number in numbers])
+
+
 def is_measurement(cell: str) -> bool:
+    """A number, or what was meant as one."""
     return is_number(cell) or _DECORATED.fullmatch(cell.strip()) is not None
 
 
@@ -63,10 +77,12 @@ class Spelling:
 
     @cached_property
     def missing(self) -> frozenset[str]:
+        """The usual spellings of a missing value, and the user's."""
         usual = {form for word in _MISSING for form in (word, word.upper(), word.title())}
         return frozenset({*usual, "NaN", *_MISSING_SIGNS, *self.na_values})
 
     def is_missing(self, cell: str) -> bool:
+        """In any case, and with any blanks around it."""
         text = cell.strip()
         return text in self.missing or text.lower() in _MISSING
 
@@ -80,6 +96,7 @@ class Spelling:
         return number
 
     def is_ambiguous(self, cell: str) -> bool:
+        """Whether the cell has two readings, and nothing has shown which is meant."""
         return not self.settled and ("," in cell or not self.points_are_decimal) and has_two_readings(cell)
 
     def refusal(self, cell: str, place: str, column: str) -> InputError:
@@ -108,7 +125,40 @@ class Spelling:
         )
 
 
+def columns_of_lists(samples: Sequence[Sequence[str]], numeric: Sequence[int]) -> list[int]:
+    """Those of the columns of numbers that hold lists, such as 3;1, 1,2,4, or 1,3 where no comma is a decimal one."""
+    lists, of_pairs, has_decimal_commas = [], [], False
+    for j in numeric:
+        text = "\n".join(samples[j])
+        if ";" in text or "|" in text:
+            lists += [j] if any(_OTHER_LIST.fullmatch(cell.strip()) for cell in samples[j]) else []
+        elif "," in text:
+            marked = [cell.strip() for cell in samples[j] if "," in cell]
+            if not all(map(_COMMA_LIST.fullmatch, marked)):
+                has_decimal_commas = has_decimal_commas or any(to_number(cell, ".") is None for cell in marked)
+            elif any(cell.count(",") > 1 or " " in cell for cell in marked):
+                lists.append(j)
+            elif _are_choices(marked, [int(cell) for cell in samples[j] if cell.strip().isdecimal()]):
+                of_pairs.append(j)
+            else:
+                has_decimal_commas = True
+    return lists if has_decimal_commas else lists + of_pairs
+
+
+def _are_choices(marked: Sequence[str], single: Sequence[int]) -> bool:
+    """Whether pairs such as 1,3 beside single numbers are two choices each, and not tenths or halves."""
+    pairs = [(int(first), int(second)) for first, _, second in (cell.partition(",") for cell in marked)]
+    if not single or any(first == second for first, second in pairs) or {second for _, second in pairs} == {5}:
+        return False
+    # Of measurements in tenths, one in ten is whole and the digits after the comma are any.
+    is_sorted = all(first < second for first, second in pairs)
+    return (is_sorted and len(single) >= len(pairs) / 10) or (
+        len(single) >= len(pairs) / 3 and max(map(max, pairs)) <= max(single)
+    )
+
+
 def has_two_readings(cell: str) -> bool:
+    """Whether the number depends on which mark is the decimal one, as 1,234 does."""
     point, comma = to_number(cell, "."), to_number(cell, ",")
     return point is not None and comma is not None and point != comma
 
@@ -123,6 +173,8 @@ def infer_spelling(
     doubtful: dict[str, str] = {}
     points_beside_whole_numbers = False
     for cells in columns:
+        if "." not in (text := "".join(cells)) and "," not in text:
+            continue
         marked = [cell for cell in cells if ("." in cell or "," in cell) and cell.strip() not in na_values]
         for cell in marked[:100]:
             fitting = [mark for mark in votes if to_number(cell, mark) is not None]
@@ -130,7 +182,9 @@ def infer_spelling(
                 votes[fitting[0]] += 1
             elif fitting:
                 doubtful.setdefault("," if "," in cell else ".", cell.strip())
-                points_beside_whole_numbers = points_beside_whole_numbers or any(map(str.isdigit, cells))
+                points_beside_whole_numbers = points_beside_whole_numbers or any(
+                    cell.strip("0").isdigit() for cell in cells
+                )
         if sum(votes.values()) > 2000:
             break
     if not any(votes.values()):

@@ -1,40 +1,67 @@
 """The choice of reader for a file."""
 
-from qspca._io import matrices
-from qspca._io.excel import sheet_grid
+from collections.abc import Callable, Iterator
+from itertools import dropwhile
+
+from qspca._errors import InputError
+from qspca._io import hdf5, matrices, matrix_market, parquet, statistical, workbooks
 from qspca._io.options import Options
-from qspca._io.parquet import scan_parquet
 from qspca._io.scan import Scan
 from qspca._io.source import Source
-from qspca._io.text.decoding import Text
+from qspca._io.text.decoding import Line, Text
 from qspca._io.text.delimited import Grid, scan_grid
 from qspca._io.text.expression import GCT, GEO, scan_gct, scan_geo
 from qspca._io.text.rows import Splitter, find_separator
 
 STREAMED = ("text", "parquet", "npy")
 
-_BINARY_READERS = {
-    "parquet": scan_parquet,
+_BINARY_READERS: dict[str, Callable[[Source, Options], Scan]] = {
+    "parquet": parquet.scan_parquet,
+    "feather": parquet.scan_feather,
     "npy": matrices.scan_npy,
     "npz": matrices.scan_npz,
-    "mtx": matrices.scan_mtx,
-    "10x": matrices.scan_folder,
-    "h5ad": matrices.scan_h5ad,
+    "mtx": matrix_market.scan_mtx,
+    "10x": matrix_market.scan_tenx_folder,
+    "hdf5": hdf5.scan_hdf5,
+    "r": statistical.scan_r,
+    **dict.fromkeys(("sav", "dta", "sas7bdat", "xport"), statistical.scan_readstat),
+    **dict.fromkeys(("xlsx", "xls", "xlsb", "ods"), workbooks.scan_workbook),
 }
 
 
-def scan_source(source: Source, options: Options, thorough: bool) -> Scan:
-    """Find the file's columns. `thorough` spends a pass over a text file to make `most_rows` a true bound."""
-    kind = source.format()
-    if kind in _BINARY_READERS:
-        return _BINARY_READERS[kind](source, options)
+def format_of(source: Source) -> str:
+    """A file's format by its first bytes, and a folder's by the files in it."""
+    if not source.path.is_dir():
+        return source.format()
+    with source.parsed_as("a folder"):
+        if matrix_market.matrix_files(source.path):
+            return "10x"
+        if parquet.parquet_parts(source.path):
+            return "parquet"
+    raise InputError(
+        f"{source.name} is a folder with no 10x matrix.mtx and no Parquet in it; give the path of a data file."
+    )
+
+
+def scan_source(source: Source, options: Options, thorough: bool = False) -> Scan:
+    """Find the file's columns. `thorough` spends a pass over a text file to be sure of its encoding."""
+    kind = format_of(source)
+    scan = _scan_text(source, options, thorough) if kind == "text" else _BINARY_READERS[kind](source, options)
+    scan.notes += options.notes_on_unused(scan.options_used, source.name)
+    return scan
+
+
+def _scan_text(source: Source, options: Options, thorough: bool) -> Scan:
     notes: list[str] = []
-    if kind != "text":
-        return scan_grid(sheet_grid(source, kind == "xls", options, notes), options, notes)
     text = Text(source, options.encoding, notes, thorough)
-    first = next((line for _, line in text.lines() if line.strip()), "")
+
+    def lines() -> Iterator[Line]:
+        return dropwhile(lambda line: line[0] <= options.skip_rows, text.lines())
+
+    first = next((line for _, line in lines() if line.strip()), "")
     is_geo = GEO.match(first)
-    sep = options.sep or ("\t" if is_geo else find_separator(text.lines))
-    grid = Grid(source.name, text.lines, text.n_lines, Splitter(sep, f"{source.name}, line"))
-    scan = scan_geo if is_geo else scan_gct if GCT.fullmatch(first) else scan_grid
-    return scan(grid, options, notes)
+    sep = options.sep or ("\t" if is_geo else find_separator(lines))
+    grid = Grid(source.name, lines, text.n_lines, Splitter(sep, f"{source.name}, line"), text)
+    scan = (scan_geo if is_geo else scan_gct if GCT.fullmatch(first) else scan_grid)(grid, options, notes)
+    scan.options_used = (*scan.options_used, "sep", "encoding")
+    return scan

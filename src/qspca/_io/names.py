@@ -1,24 +1,31 @@
 """Names of variables: made up, made unique, looked up and quoted."""
 
 import difflib
+import fnmatch
+import re
 from collections.abc import Collection, Sequence
 
 from qspca._errors import InputError, listing
+from qspca._io.options import flag
 
 
 def made_up(count: int) -> list[str]:
+    """x0, x1, ..."""
     return [f"x{position}" for position in range(count)]
 
 
 def quoted(names: Sequence[str], most: int = 5) -> str:
+    """The first few names for a message, and a count of the rest."""
     return listing([repr(shortened(name)) for name in names], most)
 
 
 def shortened(text: str) -> str:
+    """Cut to fit a message."""
     return text if len(text) <= 50 else f"{text[:47]}..."
 
 
 def counted(count: int, noun: str) -> str:
+    """'1 row' or '2 rows'."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
@@ -47,13 +54,36 @@ def unique(names: Sequence[str], notes: list[str]) -> list[str]:
     return result
 
 
+def matching(patterns: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The names that fit any pattern, where * stands for any text and ? for one character. Brackets are plain."""
+    if not patterns:
+        return []
+    fits = re.compile("|".join(fnmatch.translate(pattern.replace("[", "[[]")) for pattern in patterns)).match
+    return [name for name in names if fits(name)]
+
+
 def suggestion(name: str, known: Collection[str], otherwise: str) -> str:
     """The end of a message about an unknown name."""
     close = [other for other in known if other.casefold() == name.casefold()] or difflib.get_close_matches(name, known)
     return f"did you mean {' or '.join(map(repr, close[:3]))}?" if close else f"{otherwise}."
 
 
+def choose_table(names: Sequence[str], wanted: str | int | None, noun: str, source: str) -> str:
+    """One of a file's several sheets, arrays or tables, by name or counting from 1. Only a lone one needs no choice."""
+    if wanted is None:
+        if len(names) > 1:
+            raise InputError(f"{source} holds the {noun}s {quoted(names, 10)}; choose one with {flag('sheet')}.")
+        return names[0]
+    if str(wanted) in names:
+        return str(wanted)
+    if str(wanted).isdecimal() and 1 <= int(wanted) <= len(names):
+        return names[int(wanted) - 1]
+    cure = suggestion(str(wanted), names, f"choose one of {quoted(names, 10)}, by name or counting from 1")
+    raise InputError(f"{source} has no {noun} {wanted!r}; {cure}")
+
+
 def require_known(wanted: Sequence[str], known: Sequence[str], source: str, purpose: str) -> None:
+    """Refuse names that the file does not have, and suggest the nearest."""
     present = set(known)
     absent = [name for name in wanted if name not in present]
     if absent:

@@ -13,6 +13,33 @@ FilePath = str | os.PathLike[str]
 Names = str | Iterable[str]
 MissingCodes = str | float | Iterable[str | float]
 
+#: The options that only some formats have a use for.
+_FORMAT_OPTIONS = (
+    "sep",
+    "decimal",
+    "encoding",
+    "header",
+    "header_rows",
+    "skip_rows",
+    "index",
+    "sheet",
+    "layer",
+    "feature_type",
+)
+#: The options that change what the data mean, and so travel with a model.
+_MEANING_OPTIONS = (
+    "na_values",
+    "transpose",
+    "log1p",
+    "drop",
+    "keep",
+    "select",
+    "skip_rows",
+    "header_rows",
+    "index",
+    "layer",
+    "feature_type",
+)
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -51,11 +78,25 @@ class Options:
     sheet: str | int | None = None
     annotations: Any = ()
     samples: FilePath | None = None
+    select: Any = ()
+    skip_rows: int = 0
+    header_rows: int | None = None
+    index: str | None = None
+    layer: str | None = None
+    feature_type: Any = ()
 
     def __post_init__(self) -> None:
         self.na_values, self.drop, self.keep = _texts(self.na_values), _texts(self.drop), _texts(self.keep)
+        self.transpose, self.log1p = bool(self.transpose), bool(self.log1p)
         self.columns = _texts(self.columns) or None
-        self.annotations = _texts(self.annotations)
+        self.annotations, self.select = _texts(self.annotations), _texts(self.select)
+        self.feature_type = _texts(self.feature_type)
+        self.skip_rows = check_count("skip_rows", self.skip_rows, 0)
+        if self.header_rows is not None:
+            self.header_rows = check_count("header_rows", self.header_rows, 0)
+        for name in ("index", "layer"):
+            if not isinstance(getattr(self, name), str | None):
+                raise InputError(f"{name} must be a name; got {getattr(self, name)!r}.")
         if not isinstance(self.labels, str | os.PathLike | list | tuple | None):
             raise InputError(f"labels must be a column's name or a file's path; got a {type(self.labels).__name__}.")
         self.labels = _texts(self.labels)
@@ -106,13 +147,21 @@ class Options:
 
     def meaning(self) -> dict[str, Any]:
         """The options that travel with a model."""
-        chosen = {
-            "na_values": list(self.na_values),
-            "transpose": bool(self.transpose),
-            "log1p": bool(self.log1p),
-            "drop": list(self.drop),
-        }
-        return {name: value for name, value in chosen.items() if value}
+        chosen = self._given(_MEANING_OPTIONS)
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in chosen.items()}
+
+    def notes_on_unused(self, used: Iterable[str], source: str) -> list[str]:
+        """A note for each option that was given although this file's format has no use for it."""
+        unused = self._given(name for name in _FORMAT_OPTIONS if name not in used)
+        return [
+            f"Ignored {flag(name, value[0] if isinstance(value, tuple) else value)}, which does not apply to the "
+            f"format of {source}."
+            for name, value in unused.items()
+        ]
+
+    def _given(self, names: Iterable[str]) -> dict[str, Any]:
+        """Those of these options that are not at their default."""
+        return {name: getattr(self, name) for name in names if getattr(self, name) != getattr(Options, name)}
 
 
 def _texts(items: Any) -> tuple[str, ...]:

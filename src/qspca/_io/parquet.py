@@ -1,39 +1,128 @@
-"""Parquet, a batch of rows at a time."""
+"""Parquet files and folders of them, a batch of rows at a time; and Feather."""
 
+import re
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import repeat
+from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import feather, parquet
 
 from qspca._arrays import Floats
 from qspca._errors import InputError
-from qspca._io.cells import TRUTH, Spelling, infer_spelling
-from qspca._io.names import unique
+from qspca._io.columnar import ColumnsInMemory, Convert, scan_columns
+from qspca._io.names import quoted
 from qspca._io.options import Options
-from qspca._io.roles import assign_roles, content
-from qspca._io.scan import Block, Scan
-from qspca._io.side_files import column_names
-from qspca._io.source import Source, import_extra
+from qspca._io.scan import Scan
+from qspca._io.source import Source
 from qspca._runtime import memory
 
-_SAMPLE_CELLS = 200_000
 _READ_BUFFER = 2**16
 # While a column is open, Arrow holds a page and a dictionary of up to 1 MB each, both packed and unpacked.
 _BYTES_PER_OPEN_COLUMN = 3 * 2**20
 _SPILL_ROWS = 2**16
-
-# From an Arrow array, its column's position and its first row's, to numbers.
-Convert = Callable[[Any, int, int], Any]
+_NO_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
-class _Columns:
-    """A Parquet file's columns by position, with no more of them open at once than the memory budget allows."""
+def scan_parquet(source: Source, options: Options) -> Scan:
+    """One file, or the parts that Spark, Dask or Arrow wrote into a folder."""
+    with source.parsed_as("Parquet"):
+        return scan_columns(_ParquetColumns(source), source.name, options, [])
+
+
+def scan_feather(source: Source, options: Options) -> Scan:
+    """Arrow's own file format."""
+    with source.parsed_as("Feather"):
+        path = source.unpacked_path()
+        memory.require(path.stat().st_size, f"Reading {source.name}", "save it as Parquet, which can be streamed")
+        return scan_columns(ColumnsInMemory(feather.read_table(path)), source.name, options, [])
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    """The Parquet files in a folder and in its key=value folders, with part 10 after part 9."""
+    parts = []
+    for path in sorted(folder.iterdir(), key=lambda path: re.sub(r"\d+", lambda n: n[0].zfill(20), path.name)):
+        if path.is_dir() and "=" in path.name:
+            parts += parquet_parts(path)
+        elif path.is_file() and not path.name.startswith(("_", ".")):
+            with path.open("rb") as file:
+                is_part = path.suffix in (".parquet", ".parq", ".pq") or file.read(5) == b"PAR1\x15"
+            parts += [path] if is_part else []
+    return parts
+
+
+class _ParquetColumns:
+    """`Columns` of the parts in turn. The keys in the names of their folders follow as columns of classes."""
 
     def __init__(self, source: Source) -> None:
-        parquet = import_extra("pyarrow.parquet", "Parquet files")
-        self.file = parquet.ParquetFile(source.path, buffer_size=_READ_BUFFER, pre_buffer=False)
+        self.source = source
+        is_folder = source.path.is_dir()
+        if is_folder and (source.path / "_delta_log").exists():
+            raise InputError(f"{source.name} is a Delta table, whose parts include deleted rows; export it as Parquet.")
+        self.paths = parquet_parts(source.path) if is_folder else [source.unpacked_path()]
+        self.keys = [_partition(path.relative_to(source.path)) if is_folder else {} for path in self.paths]
+        self.n_rows, schemas = 0, []
+        for path in self.paths:
+            with (part := _Part(path)).file:
+                self.n_rows += sum(part.group_rows)
+                schemas.append(part.schema)
+            if part.titles != schemas[0].names:
+                raise InputError(
+                    f"{source.name} holds {quoted([self.paths[0].name, path.name])}, which have different columns; "
+                    "give the path of one table."
+                )
+        self.schema = schemas[0] if len(schemas) == 1 else pa.unify_schemas(schemas, promote_options="permissive")
+        self.n_stored = len(self.schema)
+        for key in (key for key in self.keys[0] if key not in schemas[0].names):
+            self.schema = self.schema.append(pa.field(key, pa.dictionary(pa.int32(), pa.string())))
+
+    def _groups(self) -> Iterator[tuple["_Part", int, dict[str, str]]]:
+        """Each row group that has rows, with its open file and its folders' keys."""
+        with self.source.parsed_as("Parquet"):
+            for path, keys in zip(self.paths, self.keys, strict=True):
+                with (part := _Part(path)).file:
+                    yield from ((part, group, keys) for group, rows in enumerate(part.group_rows) if rows)
+
+    def first_arrays(self, n_rows: int) -> Iterator[Any]:
+        for part, group, keys in self._groups():
+            for first in range(0, self.n_stored, part.most_open):
+                yield from next(part.arrays(group, range(self.n_stored)[first : first + part.most_open], n_rows))
+            n_seen = min(n_rows, part.group_rows[group])
+            yield from (pa.repeat(keys[key], n_seen) for key in self.schema.names[self.n_stored :])
+            return
+
+    def batches(
+        self, numeric: Sequence[int], others: Sequence[int], size: int, convert: Convert
+    ) -> Iterator[tuple[Floats, list[Any]]]:
+        if keys := [self.schema.names[j] for j in numeric if j >= self.n_stored]:
+            raise InputError(f"{quoted(keys)} only names the folders of {self.source.name}; it cannot be a variable.")
+        stored = [j for j in others if j < self.n_stored]
+        start = 0
+        for part, group, folders in self._groups():
+            described = part.arrays(group, stored, size) if stored else repeat([])
+            with self.source.parsed_as("Parquet"):
+                for values in part.numbers(group, numeric, size, convert, start):
+                    arrays = dict(zip(stored, next(described), strict=True))
+                    for j in set(others).difference(stored):
+                        arrays[j] = pa.repeat(folders[self.schema.names[j]], len(values))
+                    yield values, [arrays[j] for j in others]
+            start += part.group_rows[group]
+
+
+def _partition(path: Path) -> dict[str, str]:
+    pairs = (unquote(folder).partition("=") for folder in path.parts[:-1])
+    return {key: "" if value == _NO_PARTITION else value for key, _, value in pairs}
+
+
+class _Part:
+    """One file's columns by position, with no more of them open at once than the memory budget allows."""
+
+    def __init__(self, path: Path) -> None:
+        self.file = parquet.ParquetFile(path, buffer_size=_READ_BUFFER, pre_buffer=False)
         self.schema = self.file.schema_arrow
         self.titles = self.schema.names
         metadata = self.file.metadata
@@ -41,7 +130,8 @@ class _Columns:
         per_column = min(_BYTES_PER_OPEN_COLUMN, 32 * max([1, *self.group_rows]))
         self.most_open = max(1, memory.budget() // 16 // per_column)
 
-    def batches(self, group: int, positions: Sequence[int], size: int) -> Iterator[list[Any]]:
+    def arrays(self, group: int, positions: Sequence[int], size: int) -> Iterator[list[Any]]:
+        """These columns of a row group, `size` rows at a time."""
         titles = list(dict.fromkeys(self.titles[j] for j in positions))
         # Arrow selects by name, and gives every column of that name.
         order = [j for title in titles for j in sorted(self.schema.get_all_field_indices(title))]
@@ -49,24 +139,14 @@ class _Columns:
             arrays = dict(zip(order, batch.columns, strict=True))
             yield [arrays[j] for j in positions]
 
-    def first_cells(self) -> list[list[str]]:
-        width = len(self.titles)
-        group = next(group for group, rows in enumerate(self.group_rows) if rows)
-        size = min(1000, max(20, _SAMPLE_CELLS // width))
-        slabs = (range(width)[first : first + self.most_open] for first in range(0, width, self.most_open))
-        return [_texts(array) for slab in slabs for array in next(self.batches(group, slab, size))]
-
-    def texts(self, group: int, position: int | None, size: int) -> Iterator[list[str] | None]:
-        if position is None:
-            return repeat(None)
-        return (_texts(array) for (array,) in self.batches(group, [position], size))
-
-    def numbers(self, group: int, positions: Sequence[int], size: int, convert: Convert) -> Iterator[Floats]:
-        start = sum(self.group_rows[:group])
+    def numbers(
+        self, group: int, positions: Sequence[int], size: int, convert: Convert, start: int
+    ) -> Iterator[Floats]:
+        """The same as one array of numbers. `start` is the number of rows before the group."""
         if len(positions) > self.most_open:
             yield from self._numbers_through_disk(group, positions, size, convert, start)
             return
-        for arrays in self.batches(group, positions, size):
+        for arrays in self.arrays(group, positions, size):
             yield np.array([convert(array, j, start) for array, j in zip(arrays, positions, strict=True)], float).T
             start += len(arrays[0])
 
@@ -78,7 +158,7 @@ class _Columns:
         with tempfile.TemporaryFile(prefix="qspca-") as spill:
             for j in positions:
                 row = start
-                for (array,) in self.batches(group, [j], _SPILL_ROWS):
+                for (array,) in self.arrays(group, [j], _SPILL_ROWS):
                     spill.write(np.ascontiguousarray(convert(array, j, row), float).data)
                     row += len(array)
             for first in range(0, n_rows, size):
@@ -87,74 +167,3 @@ class _Columns:
                     spill.seek(8 * (place * n_rows + first))
                     spill.readinto(column.data)
                 yield columns.T
-
-
-def scan_parquet(source: Source, options: Options) -> Scan:
-    with source.parsed_as("Parquet"), (table := _Columns(source)).file:
-        schema, n_rows = table.schema, sum(table.group_rows)
-        if not n_rows or not table.titles:
-            raise InputError(f"{source.name} has no rows of data; check the step that wrote it.")
-        samples = table.first_cells()
-    notes: list[str] = []
-    titles = schema.names if options.names is None else column_names(options.names, len(schema), source.name)
-    names = unique([title.strip() for title in titles], notes)
-    saved_index = (schema.pandas_metadata or {}).get("index_columns", [])
-    spelling = Spelling(options.na_values)
-    kinds = [
-        "index" if field.name in saved_index else _kind(field.type, cells, spelling)
-        for field, cells in zip(schema, samples, strict=True)
-    ]
-    roles = assign_roles(names, kinds, samples, options, source.name, notes)
-    as_text = {j for j in roles.variables if not _is_numeric(schema.field(j).type)}
-    spelling = infer_spelling((samples[j] for j in sorted(as_text)), options.na_values, options.decimal, ",", notes)
-
-    def convert(array: Any, j: int, start: int) -> Any:
-        if j not in as_text:
-            return array.cast("float64", safe=False).to_numpy(zero_copy_only=False)
-        cells = _texts(array)
-        values = [
-            TRUTH.get(cell.lower(), spelling.value(cell)) if kinds[j] == "truth" else spelling.value(cell)
-            for cell in cells
-        ]
-        if None in values:
-            row = values.index(None)
-            raise spelling.refusal(cells[row], f"{source.name}, row {start + row + 1}", names[j])
-        return values
-
-    def blocks(size: int, _: list[str]) -> Iterator[Block]:
-        with source.parsed_as("Parquet"), (table := _Columns(source)).file:
-            for group in range(len(table.group_rows)):
-                index = table.texts(group, roles.index, size)
-                described = {names[j]: table.texts(group, j, size) for j in roles.annotations}
-                for values in table.numbers(group, roles.variables, size, convert):
-                    yield Block(values, next(index), {name: next(cells) or [] for name, cells in described.items()})
-
-    columns = [names[j] for j in roles.variables]
-    scan = Scan(columns, True, notes, n_rows, blocks, set_aside=sorted(set(names).difference(columns)))
-    scan.annotation_columns = [names[j] for j in roles.annotations]
-    scan.identifiers = [names[j] for j in roles.identifiers]
-    scan.spelling = Spelling(options.na_values, settled=True)
-    return scan
-
-
-def _texts(column: Any) -> list[str]:
-    return ["" if value is None else str(value) for value in column.to_pylist()]
-
-
-def _is_numeric(arrow_type: Any) -> bool:
-    from pyarrow import types
-
-    tests = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal, types.is_null)
-    return any(test(arrow_type) for test in tests)
-
-
-def _kind(arrow_type: Any, cells: list[str], spelling: Spelling) -> str:
-    from pyarrow import types
-
-    if _is_numeric(arrow_type):
-        return "number"
-    if types.is_temporal(arrow_type):
-        return "date"
-    # Numbers are stored as text when one stray word is among them; categories are classes whatever they look like.
-    kind = "text" if types.is_dictionary(arrow_type) or types.is_nested(arrow_type) else content(cells, spelling)
-    return "text" if kind == "blank" else kind

@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from qspca._errors import InputError, check_count, warn
-from qspca._io.formats import STREAMED, scan_source
+from qspca._io.covariance import completed_matrix
+from qspca._io.formats import STREAMED, format_of, scan_source
 from qspca._io.hints import hints
 from qspca._io.options import FilePath, MissingCodes, Names, Options
-from qspca._io.scan import Block, Scan
+from qspca._io.scan import Block, Scan, in_blocks_of
 from qspca._io.shaping import Shaper
 from qspca._io.source import Source
+from qspca._io.text.decoding import UndecodableError
 from qspca._runtime import memory
+from qspca._runtime.config import settings
 from qspca._table.table import Chunks, Table
 
 _BLOCK_CELLS = 10**6
 _MOST_BLOCK_ROWS = 50_000
+_FIRST_LOOK_ROWS = 2000  # of a stream, for its hints
 _BYTES_PER_PARSED_CELL = 64  # its text and its number, and room to work
 
 
@@ -42,25 +46,31 @@ def read(
     sheet: str | int | None = None,
     annotations: Names = (),
     samples: FilePath | None = None,
+    select: Names = (),
+    skip_rows: int = 0,
+    header_rows: int | None = None,
+    index: str | None = None,
+    layer: str | None = None,
+    feature_type: Names = (),
 ) -> Table:
     """Read a data file as a table of samples by variables.
 
-    Reads delimited text, Excel, Parquet, ``.npy``, ``.npz``, Matrix Market, 10x folders, ``.h5ad``, GCT, and GEO
-    series matrix and SOFT files. Columns of text, dates and identifiers are set aside, and the table's ``notes``
-    say so.
+    Reads delimited text, workbooks, Parquet, Feather, ``.npy``, ``.npz``, Matrix Market, 10x folders and ``.h5``,
+    ``.h5ad``, GCT, GEO series matrix and SOFT files, and the files of R, SPSS, Stata and SAS. Columns and rows that
+    describe the data are set aside, and the table's ``notes`` say so.
 
     Parameters
     ----------
     source : path
-        A file, a 10x folder, or ``"-"`` for standard input.
+        A file, a 10x or Parquet folder, or ``"-"`` for standard input.
     transpose : bool, default False
         The file has variables in rows. GCT, GEO and 10x files are turned with or without it.
     na_values : str, number or list of them
         Codes for a missing value, beside the usual ones such as ``NA``, ``?`` and an empty cell.
     drop : str or list of str
-        Columns to leave out; in a turned table, variables or samples.
+        Columns or named rows to leave out.
     keep : str or list of str
-        Columns to use as variables although they look like identifiers.
+        Columns or rows to use as data although they would be set aside.
     columns : list of str, optional
         Read exactly these variables, in this order. Other columns are not checked, nor are the names in `drop`.
     names : path or list of str, optional
@@ -71,7 +81,7 @@ def read(
     log1p : bool, default False
         Replace each value x by log(1 + x).
     covariance : bool, default False
-        The file is a covariance or correlation matrix.
+        The file is a covariance or correlation matrix, or one triangle of it.
     n_samples : int, optional
         The number of samples behind that matrix.
     sep : str, optional
@@ -83,15 +93,29 @@ def read(
     header : bool, optional
         Whether the table's first row holds names.
     sheet : str or int, optional
-        An Excel sheet, by name or counting from 1, or the name of an array in an ``.npz`` file.
+        A sheet, an array of an ``.npz`` or a table of an R file, by name or counting from 1.
     annotations : str or list of str
         Columns that describe the samples and are no variables, such as covariates, even if they hold numbers.
     samples : path, optional
         A sample sheet: a header, then a row for each sample, matched by name. Its columns become annotations.
+    select : str or list of str
+        Use only the columns whose names fit one of these patterns, where ``*`` is any text and ``?`` one character.
+        In a turned table, a pattern that fits no column selects rows.
+    skip_rows : int, default 0
+        Lines to ignore at the top of the file or sheet.
+    header_rows : int, optional
+        How many rows the header takes. Detected by default, as is the next.
+    index : str, optional
+        The column that holds the rows' names.
+    layer : str, optional
+        The layer of an ``.h5ad`` file to read instead of ``X``, or ``"raw"``.
+    feature_type : str or list of str
+        The 10x feature types to keep, such as ``"Gene Expression"``.
 
     Returns
     -------
     Table
+        The values, their names and annotations, and a note on everything that was left out or assumed.
 
     Raises
     ------
@@ -126,10 +150,20 @@ def read(
         sheet=sheet,
         annotations=annotations,
         samples=samples,
+        select=select,
+        skip_rows=skip_rows,
+        header_rows=header_rows,
+        index=index,
+        layer=layer,
+        feature_type=feature_type,
     )
     file = Source(source)
-    scan = scan_source(file, options, thorough=True)
-    whole = scan.whole or _gather(scan, file.name)
+    try:
+        scan, whole = _read_whole(file, options, thorough=False)
+    except UndecodableError:  # the first character that is not UTF-8 came late
+        scan, whole = _read_whole(file, options, thorough=True)
+    if options.covariance:
+        whole = completed_matrix(whole, scan, file.name)
     shaper = Shaper(scan, options, file.name, whole)
     table = shaper.table(whole)
     return replace(table, notes=(*table.notes, *hints(table, shaper.turned)))
@@ -175,13 +209,14 @@ def read_chunks(source: FilePath, *, chunk_rows: int | None = None, **options: A
         )
     blocks, size = scan.blocks, chunk_rows or _block_rows(scan)
     shaper = Shaper(scan, chosen, file.name)
-    first = shaper.table(next(blocks(min(_block_rows(scan), 2000), shaper.notes)))
-    shaper.notes += hints(first, turned=False)
+    n_first = min(_block_rows(scan), _FIRST_LOOK_ROWS)
+    first = shaper.table(next(in_blocks_of(n_first, blocks(n_first, shaper.notes))))
+    shaper.notes += hints(first, turned=False, is_whole=False)
 
     def tables() -> Iterator[Table]:
         start = 0
         found: list[str] = []
-        for block in blocks(size, found):
+        for block in in_blocks_of(size, blocks(size, found)):
             yield shaper.table(block, start)
             start += len(block.values)
         for note in found:
@@ -197,7 +232,8 @@ def should_stream(source: FilePath, **options: Any) -> bool:
     False for standard input and pipes, which looking would use up.
     """
     chosen = Options(**options)
-    if source == "-" or not os.path.isfile(os.path.expanduser(source)):
+    path = os.path.expanduser(source)
+    if source == "-" or not (os.path.isfile(path) or os.path.isdir(path)):
         return False
     scan = _scan_to_stream(Source(source), chosen)
     if scan is None:
@@ -208,9 +244,9 @@ def should_stream(source: FilePath, **options: Any) -> bool:
 
 
 def _scan_to_stream(source: Source, options: Options) -> Scan | None:
-    if options.transpose or options.covariance or source.format() not in STREAMED:
+    if options.transpose or options.covariance or format_of(source) not in STREAMED:
         return None
-    scan = scan_source(source, options, thorough=False)
+    scan = scan_source(source, options)
     return None if scan.variables_in_rows else scan
 
 
@@ -219,25 +255,37 @@ def _block_rows(scan: Scan) -> int:
     return max(1, min(cells // (len(scan.columns) + len(scan.set_aside)), _MOST_BLOCK_ROWS))
 
 
+def _read_whole(source: Source, options: Options, thorough: bool) -> tuple[Scan, Block]:
+    scan = scan_source(source, options, thorough)
+    return scan, _gather(scan, source.name) if scan.whole is None else scan.whole
+
+
 def _gather(scan: Scan, source: str) -> Block:
-    """All the blocks in one array, allocated once."""
+    """All the blocks in one array, which grows in place if the number of rows was underestimated."""
     assert scan.blocks is not None
     width = len(scan.columns)
-    memory.require(
-        9 * scan.most_rows * width,  # the values, and a mask while they are checked
-        f"Reading {source} (about {scan.most_rows:,} x {width:,})",
-        "stream it with qspca.read_chunks if its rows are samples, or save it as .npy",
-    )
+
+    def require(n_rows: int, n_held: int = 0) -> None:
+        memory.require(
+            9 * (n_rows - n_held) * width,  # the values, and a mask while they are checked
+            f"Reading {source} (about {n_rows:,} x {width:,})",
+            "stream it with qspca.read_chunks if its rows are samples, or save it as .npy",
+        )
+
+    require(scan.most_rows)
     values = np.empty((scan.most_rows, width))
     index: list[str] = []
     annotations: dict[str, list[str]] = {name: [] for name in scan.annotation_columns}
     filled = 0
     for block in scan.blocks(_block_rows(scan), scan.notes):
-        if filled + len(block.values) > len(values):
-            raise InputError(f"{source} grew while it was being read; wait until it is complete.")
-        values[filled : filled + len(block.values)] = block.values
-        filled += len(block.values)
+        if filled + len(block) > len(values):
+            n_rows = (filled + len(block)) * 9 // 8
+            require(n_rows, 0 if settings().memory else filled)  # what is free already lacks what is held
+            values.resize((n_rows, width), refcheck=False)
+        values[filled : filled + len(block)] = block.values
+        filled += len(block)
         index += block.index or ()
         for name, cells in block.annotations.items():
             annotations[name] += cells
-    return Block(values[:filled], index or None, annotations)
+    values.resize((filled, width), refcheck=False)
+    return Block(values, index or None, annotations)

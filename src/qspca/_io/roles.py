@@ -1,35 +1,33 @@
-"""Which of a table's columns are variables, which name or label its rows, and which are set aside."""
+"""Which of a table's columns are variables, which name or describe its rows, and which are set aside."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from qspca._errors import InputError
-from qspca._io.cells import TRUTH, Spelling, all_plain, is_measurement
-from qspca._io.names import counted, quoted, require_known
+from qspca._io import unlike
+from qspca._io.cells import all_plain, columns_of_lists
+from qspca._io.column_kinds import NUMERIC, counts_rows, is_row_title, kind_by_name
+from qspca._io.known import KnownLayout, find_known_layout, plain_names
+from qspca._io.names import counted, matching, quoted, require_known
 from qspca._io.options import Options, flag
 
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([T ].*)?|\d{1,2}:\d\d.*|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}")
-_SAVED_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1|row\.?names?")
-_IDENTIFIER = re.compile(
-    r"(?i:(.*[ _.-])?(id|identifier)|id_ref|(gene|sample|subject|patient|probe|entrez|user|row)id)|.*[a-z]I[dD]"
-)
-# These can also name a measurement, so they count only in the first column, and only if its values agree.
-_ROW_WORDS = re.compile(
-    r"(?i:index|idx|row|obs|record|case|nr\.?|#|sample|subject|patient|participant|gene|probe)|No\.?"
-)
-_DATE_NAME = re.compile(r"(.*[ _.-])?(date|datetime|timestamp)", re.IGNORECASE)
-_WHOLE = re.compile(r"\s*\d+(\.0*)?\s*")
-
+_TO_KEEP = f"; to use one pass {flag('keep')}"
+#: For each kind of column that is set aside, the reason and the way back.
 _REASONS = {
-    "text": "of text",
-    "date": "of dates or times",
-    "identifier": "of identifiers",
-    "serial date": "of dates written as numbers",
-    "empty": "with no name and no values",
-    "annotation": "of annotation",
-    "dropped": "as asked",
+    "text": ("of text", ""),
+    "date": ("of dates or times", ""),
+    "identifier": ("of identifiers", _TO_KEEP),
+    "serial date": ("of dates written as numbers", _TO_KEEP),
+    "list": ("of lists such as 1,3", f"; if those are decimal commas pass {flag('decimal', ',')}"),
+    "empty": ("with no name and no values", ""),
+    "no sample": ("with no values", _TO_KEEP),
+    "annotation": ("of annotation", ""),
+    "describing": ("describing the data", f"; to use one pass {flag('keep')}, or choose with {flag('select')}"),
+    "dropped": ("as asked", ""),
+    "unselected": ("not selected", ""),
 }
+_CAN_NAME_ROWS = ("text", "date", "serial date", "identifier")
+_NO_ANNOTATION = ("empty", "unselected")
 
 
 @dataclass
@@ -42,128 +40,169 @@ class Roles:
     identifiers: list[int] = field(default_factory=list)
 
 
-def is_row_title(name: str) -> bool:
-    """Whether a header cell reads like the title of a column of row names."""
-    return any(pattern.fullmatch(name) for pattern in (_SAVED_INDEX, _IDENTIFIER, _ROW_WORDS))
-
-
-def content(cells: Sequence[str], spelling: Spelling) -> str:
-    """'number', 'truth', 'date', 'text' or 'blank'. A column of numbers with stray words in it is 'number'."""
-    distinct = set(cells) - spelling.missing
-    if all_plain(distinct):
-        return "number"
-    filled = [cell.strip() for cell in cells if not spelling.is_missing(cell)]
-    if not filled:
-        return "blank"
-    if all(cell.lower() in TRUTH for cell in filled):
-        return "truth"
-    words = {cell for cell in set(filled) if not is_measurement(cell)}
-    if 2 * sum(cell in words for cell in filled) <= len(filled) or 2 * len(words) < len(set(filled)):
-        return "number"
-    return "date" if all(_DATE.fullmatch(word) for word in words) else "text"
-
-
-def assign_roles(
-    names: Sequence[str],
-    kinds: Sequence[str],
-    samples: Sequence[Sequence[str]],
-    options: Options,
-    source: str,
-    notes: list[str],
-) -> Roles:
-    """Give each column its role, from its kind and a sample of its cells.
+@dataclass
+class SampledColumns:
+    """A file's columns, each with a sample of its cells.
 
     `kinds` holds results of `content`, or 'index', 'annotation' and 'empty' where the format has already decided.
     """
+
+    source: str
+    names: Sequence[str]
+    kinds: list[str]
+    samples: Sequence[Sequence[str]]
+    is_declared: bool = False  # the format says which columns hold data, so nothing is guessed
+
+    def of_kind(self, *kinds: str) -> list[int]:
+        """The positions of the columns of these kinds."""
+        return [j for j, kind in enumerate(self.kinds) if kind in kinds]
+
+    def mark(self, positions: Sequence[int], kind: str) -> None:
+        """Change the kind of these columns."""
+        for j in positions:
+            self.kinds[j] = kind
+
+    def distinct_share(self, position: int) -> float:
+        """The share of a column's sampled cells that are not repeats."""
+        return len(set(self.samples[position])) / max(len(self.samples[position]), 1)
+
+
+def assign_roles(columns: SampledColumns, options: Options, notes: list[str]) -> Roles:
+    """Give each column its role, and note every one that is not read as data."""
+    names, kinds = columns.names, columns.kinds
     # Variables of a turned table are rows, and those of a covariance matrix rows too: they are chosen later.
-    chosen = options.columns if not (options.transpose or options.covariance) else None
-    if chosen is None and not options.transpose:
-        require_known(options.keep, names, source, "to keep")
-    forced, dropped = {*options.keep, *(chosen or ())}, set(options.drop)
-    roles = Roles()
-    aside: dict[str, list[str]] = {}
+    chosen = None if options.transpose or options.covariance else options.columns
+    require_known(chosen or (), names, columns.source, "among its columns")
+    forced = {*options.keep, *(chosen or ())}
+    described = set() if options.transpose else set(options.described_by)
+    dropped = set(options.drop) - forced
+    if not options.covariance:
+        _refine_kinds(columns, options, () if chosen else options.select, notes)
+
+    roles = Roles(identifiers=columns.of_kind("identifier", "index"))
+    roles.index = _choose_index(columns, options, forced | dropped, described)
+    if roles.index is not None:
+        notes.append(_row_name_note(columns, roles.index, is_asked=options.index is not None))
+    aside: dict[str, list[int]] = {}
     for position, (name, kind) in enumerate(zip(names, kinds, strict=True)):
-        if kind == "number" and name not in forced and not options.covariance:
-            kind = _kind_by_name(name, samples[position], position)
-        elif kind == "blank" and _IDENTIFIER.fullmatch(name):
-            kind = "identifier"
-        if kind in ("identifier", "index"):
-            roles.identifiers.append(position)
-        if name in options.described_by and not options.transpose:
-            roles.annotations.append(position)
-            if name not in forced and kind != "index":
-                continue
-        is_numeric = kind in ("number", "truth", "blank")
-        if name in dropped and name not in forced and not (options.covariance and is_numeric):
-            aside.setdefault("dropped", []).append(name)
-        elif is_numeric or name in forced:
-            if chosen is None or name in forced:
-                roles.variables.append(position)
-        elif roles.index is None and (kind == "index" or _names_rows(kind, name, samples[position], position, options)):
-            roles.index = position
-            notes.append(_row_name_note(name, position, samples[position]))
-        else:
-            aside.setdefault("identifier" if kind == "index" else kind, []).append(name)
-            is_of_samples = not (options.transpose or options.covariance)
-            if kind != "empty" and is_of_samples and position not in roles.annotations[-1:]:
-                roles.annotations.append(position)
-    for kind, left_out in aside.items():
-        cure = f"; to use one as a variable pass {flag('keep')}" if kind in ("identifier", "serial date") else ""
-        notes.append(f"Left out {counted(len(left_out), 'column')} {_REASONS[kind]}: {quoted(left_out)}{cure}.")
-    if chosen is not None:
-        require_known(chosen, names, source, "among its columns")
-    elif roles.variables[:1] == [0] and names[0] not in forced and _counts_rows(samples[0], least=10):
+        if position == roles.index or (name in described and name not in forced):
+            continue
+        if name in dropped and not (options.covariance and kind in NUMERIC):
+            aside.setdefault("dropped", []).append(position)
+        elif name in forced or (kind in NUMERIC and chosen is None):
+            roles.variables.append(position)
+        elif kind not in NUMERIC:
+            aside.setdefault("identifier" if kind == "index" else kind, []).append(position)
+    for kind, positions in aside.items():
+        reason, cure = _REASONS[kind]
+        notes.append(
+            f"Left out {counted(len(positions), 'column')} {reason}: {quoted([names[j] for j in positions])}{cure}."
+        )
+
+    if not (options.transpose or options.covariance):
+        annotations = {j for kind, positions in aside.items() if kind not in _NO_ANNOTATION for j in positions}
+        if roles.index is not None and columns.distinct_share(roles.index) < 1:  # such as a patient, seen twice
+            annotations.add(roles.index)
+        roles.annotations = sorted(annotations.union(j for j, name in enumerate(names) if name in described))
+    if not roles.variables:
+        cure = (
+            f"pass {flag('keep')} for those you need"
+            if "describing" in aside
+            else f"if it was split wrongly, pass {flag('sep')}"
+        )
+        raise InputError(f"{columns.source} has no column of numbers left among {quoted(names, 3)}; {cure}.")
+    if roles.variables[0] == 0 and names[0] not in forced and counts_rows(columns.samples[0], least=10):
         notes.append(
             f"Column {names[0]!r} counts up by one; if it only numbers the rows, pass {flag('drop', names[0])}."
-        )
-    if not roles.variables:
-        raise InputError(
-            f"{source} has no column of numbers left among {quoted(names, 3)}; "
-            f"if it was split wrongly, pass {flag('sep')}."
         )
     return roles
 
 
-def _kind_by_name(name: str, cells: Sequence[str], position: int) -> str:
-    """A column of numbers is taken for something else only when both its name and its values say so."""
-    if _SAVED_INDEX.fullmatch(name):
-        return "index"
-    if _IDENTIFIER.fullmatch(name):
-        fractions = any(is_measurement(cell) and not _WHOLE.fullmatch(cell) for cell in cells)
-        return "number" if fractions or len(set(cells)) < min(len(cells), 3) else "identifier"
-    if position == 0 and _ROW_WORDS.fullmatch(name):
-        if not all(is_measurement(cell) for cell in cells if cell.strip()):
-            return "text"
-        if all(_WHOLE.fullmatch(cell) for cell in cells) and len(set(cells)) == len(cells):
-            is_counter = name.lower() in ("index", "no", "no.", "nr", "nr.", "#", "obs", "case")
-            return "identifier" if not is_counter or _counts_rows(cells, least=2) else "number"
-    if _DATE_NAME.fullmatch(name) and all(_is_serial_date(cell) for cell in cells if is_measurement(cell)):
-        return "serial date"
-    return "number"
+def _refine_kinds(columns: SampledColumns, options: Options, select: Sequence[str], notes: list[str]) -> None:
+    """Find the columns of numbers that are no data: by name, by a known layout, by the general check, by selection."""
+    names, kinds = columns.names, columns.kinds
+    selected = set(matching(select, [names[j] for j in columns.of_kind(*NUMERIC)]))
+    if not columns.is_declared:
+        kinds[:] = map(kind_by_name, names, kinds, columns.samples, range(len(names)))
+        if options.decimal != ",":
+            columns.mark(columns_of_lists(columns.samples, columns.of_kind("number")), "list")
+        plain = plain_names(names)
+        if layout := find_known_layout(plain):
+            _apply_layout(layout, columns, plain, options.transpose, bool(selected), notes)
+        _find_axis(columns, plain, options, notes)
+        if not selected:
+            _set_aside_unlike(columns, plain, options, notes)
+    if selected:
+        spared = [j for j, name in enumerate(names) if name in selected]
+        columns.mark(sorted(set(columns.of_kind(*NUMERIC)).difference(spared)), "unselected")
 
 
-def _is_serial_date(cell: str) -> bool:
-    """Days since 1900 as spreadsheets count them, 20240131, or seconds since 1970."""
-    whole = re.match(r"\s*(\d+)", cell)
-    return whole is not None and (20_000 <= int(whole[1]) <= 80_000 or len(whole[1]) in (8, 10, 13))
+def _apply_layout(
+    layout: KnownLayout, columns: SampledColumns, plain: list[str], turned: bool, is_selected: bool, notes: list[str]
+) -> None:
+    describing, measured = layout.describing(plain), layout.measured(plain)
+    if measured and not is_selected:
+        describing |= set(range(len(plain))) - measured
+    found = [j for j in columns.of_kind(*NUMERIC, "list") if j in describing]
+    columns.mark(found, "describing")
+    if (index := layout.row_names(plain)) is not None and (turned or columns.distinct_share(index) > 0.5):
+        columns.mark(columns.of_kind("index"), "identifier")
+        columns.mark([index], "index")
+    remarks = [layout.note] if layout.note else []
+    if layout.rows and not turned:
+        remarks.append(f"Its rows are {layout.rows}; to analyse them as the variables pass {flag('transpose', True)}.")
+    if found or remarks:
+        notes.append(" ".join([f"The layout is that of {layout.tool}.", *remarks]))
 
 
-def _counts_rows(cells: Sequence[str], least: int) -> bool:
-    if len(cells) < least or not all(_WHOLE.fullmatch(cell) for cell in cells):
-        return False
-    first = float(cells[0])
-    return first <= 1 and all(float(cell) == first + step for step, cell in enumerate(cells))
+def _find_axis(columns: SampledColumns, plain: list[str], options: Options, notes: list[str]) -> None:
+    """Let a wavelength or a time in the first column name the rows."""
+    if columns.kinds[0] != "number" or not unlike.is_axis(plain[0], columns.samples[0], options.transpose):
+        return
+    columns.mark([0], "index")
+    if not (
+        options.transpose or plain[0].startswith("t") or columns.names[0] in (*options.keep, *(options.columns or ()))
+    ):
+        notes.append(
+            f"Column {columns.names[0]!r} is an axis; if each other column is a spectrum, pass "
+            f"{flag('transpose', True)}."
+        )
 
 
-def _names_rows(kind: str, name: str, cells: Sequence[str], position: int, options: Options) -> bool:
-    if kind not in ("text", "date", "identifier") or not cells:
-        return False
-    if position == 0 and options.transpose:  # gene symbols repeat
-        return True
-    return (position == 0 or is_row_title(name)) and len(set(cells)) == len(cells)
+def _set_aside_unlike(columns: SampledColumns, plain: list[str], options: Options, notes: list[str]) -> None:
+    numbers = columns.of_kind("number")
+    if not options.transpose:
+        columns.mark(unlike.named_beside_an_axis(columns.names, numbers), "describing")
+        return
+    columns.mark(columns.of_kind("blank"), "no sample")
+    if len(flags := columns.of_kind("truth")) < len(numbers):
+        columns.mark(flags, "describing")
+    describing, doubtful = unlike.columns_of_features(plain, columns.samples, numbers)
+    columns.mark(describing, "describing")
+    for name in (columns.names[j] for j in doubtful if columns.names[j] not in (*options.drop, *options.keep)):
+        notes.append(f"Column {name!r} is unlike the other samples; if it is none, pass {flag('drop', name)}.")
 
 
-def _row_name_note(name: str, position: int, cells: Sequence[str]) -> str:
-    cure = f"; to use it as a variable pass {flag('keep', name)}" if all_plain(cells) else ""
+def _choose_index(columns: SampledColumns, options: Options, taken: set[str], described: set[str]) -> int | None:
+    """The column of row names: the one asked for, else one that the format marks, else the likeliest."""
+    names = columns.names
+    if options.index is not None:
+        require_known([options.index], names, columns.source, "to name the rows")
+        return names.index(options.index)
+    if marked := [j for j in columns.of_kind("index") if names[j] not in taken]:
+        return marked[0]
+    free = [j for j in columns.of_kind(*_CAN_NAME_ROWS) if names[j] not in taken and names[j] not in described]
+    first = next((j for j, kind in enumerate(columns.kinds) if kind != "empty"), 0)
+    shares = {j: columns.distinct_share(j) for j in free if j == first or is_row_title(names[j]) or options.transpose}
+    if options.transpose and shares.get(first, 0) > 0.5:  # gene symbols repeat
+        return first
+    # A sample measured twice must not cost the others their names, but a first column of classes names nothing.
+    fitting = [j for j, share in shares.items() if share > 0.7 or (is_row_title(names[j]) and share > 0.1)]
+    return max(fitting, key=shares.__getitem__, default=first if options.transpose and first in shares else None)
+
+
+def _row_name_note(columns: SampledColumns, position: int, is_asked: bool) -> str:
+    name, cells = columns.names[position], columns.samples[position]
+    cure = f"; to use it as a variable pass {flag('keep', name)}" if all_plain(cells) and not is_asked else ""
     column = "the first column" if position == 0 and name.startswith("x0") else f"column {name!r}"
-    return f"Took {column} ({quoted(cells[:2])}, ...) as the row names{cure}."
+    return f"Took {column} ({quoted([cell.strip() for cell in cells[:2]])}, ...) as the row names{cure}."

@@ -1,6 +1,5 @@
-"""From a file's own rows and columns to the table asked for: turned, cut down, labelled and transformed."""
+"""From a file's own rows and columns to the table asked for: turned, cut down, annotated and transformed."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,11 +8,15 @@ import scipy.sparse as sp
 
 from qspca._errors import InputError
 from qspca._io.annotations import Annotator
-from qspca._io.names import counted, made_up, quoted, require_known, unique
+from qspca._io.known import counters_among
+from qspca._io.names import counted, made_up, matching, quoted, require_known, unique
 from qspca._io.options import Options, flag
 from qspca._io.scan import Block, Scan
 from qspca._runtime import memory
 from qspca._table.table import Table
+
+# Above this many stored values, a matrix keeps the file's type: a copy in double precision would add nothing but bulk.
+_MOST_WIDENED = 2**24
 
 
 class Shaper:
@@ -23,63 +26,88 @@ class Shaper:
         self.options, self.source, self.scan = options, source, scan
         self.notes = list(scan.notes)
         self.turned = scan.variables_in_rows or options.transpose
-        self.named, variables = scan.named, scan.columns
-        if whole is not None and options.covariance:
-            _check_square(whole, scan, source)
+        self.named, self.variables = scan.named, scan.columns
+        #: The samples' names, where they have any and the table is whole.
+        self.samples: Sequence[str] = (whole.index or ()) if whole is not None else ()
         if whole is not None and self.turned:
-            self.named = whole.index is not None
-            variables = made_up(whole.values.shape[0]) if whole.index is None else unique(whole.index, self.notes)
-            self.notes.append(f"Turned the table: its {counted(len(variables), 'row')} are the variables.")
-        self.variables = variables
+            self.named, self.samples = whole.index is not None, scan.columns if scan.named else ()
+            self.variables = made_up(len(whole)) if whole.index is None else unique(whole.index, self.notes)
+            self.notes.append(f"Turned the table: its {counted(len(self.variables), 'row')} are the variables.")
+        # A pattern is for the file's columns; in a turned table, one that fits none of them is for its rows.
+        self.sample_patterns = [each for each in options.select if self.turned and matching([each], self.samples)]
         self.kept_variables = self._choose_variables()
-        self.columns = tuple(variables[j] for j in self.kept_variables)
-        self.kept_samples = self._choose_samples()
+        self.columns = tuple(self.variables[j] for j in self.kept_variables)
+        self.kept_samples = self.kept_variables if options.covariance else self._choose_samples()
 
         def count_samples() -> int:
             if whole is None:
                 return scan.count_rows() if scan.count_rows else scan.most_rows
             return len(self.kept_samples or ()) or whole.values.shape[self.turned]
 
-        self.annotator = Annotator(scan, options, source, variables, count_samples)
+        self.annotator = Annotator(scan, options, source, self.variables, count_samples)
         if options.log1p:
             self.notes.append("Replaced each value x by log(1 + x).")
 
     def _choose_variables(self) -> list[int]:
-        options, scan = self.options, self.scan
+        """The positions of the variables to keep."""
+        options = self.options
+        patterns = [each for each in options.select if each not in self.sample_patterns]
+        if self.turned or options.columns is None:
+            self._require_matches(patterns)
         if options.columns is not None:
             require_known(options.columns, self.variables, self.source, "among its variables")
             positions = {name: j for j, name in enumerate(self.variables)}
             return [positions[name] for name in options.columns]
-        known = [*self.variables, *scan.set_aside, *(scan.columns if self.turned else ())]
+        known = [*self.variables, *self.scan.set_aside, *self.scan.kept_rows, *self.scan.annotations, *self.samples]
         require_known(options.drop, known, self.source, "to drop")
         require_known(options.keep, known, self.source, "to keep")
-        dropped = set(options.drop).difference(options.keep)
-        if names := [name for name in self.variables if name in dropped]:
-            self.notes.append(f"Left out {counted(len(names), 'variable')} as asked: {quoted(names)}.")
-        dropped.update(set(options.described_by).difference(options.keep))
-        kept = [j for j, name in enumerate(self.variables) if name not in dropped]
+        left_out = set(options.described_by).difference(options.keep)
+
+        def leave_out(names: set[str], reason: str, cure: str = "") -> None:
+            names = names.difference(options.keep, left_out)
+            if found := [name for name in self.variables if name in names] if names else []:
+                self.notes.append(f"Left out {counted(len(found), 'variable')} {reason}: {quoted(found)}{cure}.")
+            left_out.update(names)
+
+        leave_out(set(options.drop), "as asked")
+        if patterns:
+            leave_out(set(self.variables).difference(matching(patterns, self.variables)), "not selected")
+        leave_out(set(counters_among(self.variables)), "counting unassigned reads", f"; to use one pass {flag('keep')}")
+        kept = [j for j, name in enumerate(self.variables) if name not in left_out]
         if not kept:
             raise InputError(f"No variable of {self.source} is left; drop fewer.")
         return kept
 
+    def _require_matches(self, patterns: Sequence[str]) -> None:
+        for pattern in patterns:
+            if not matching([pattern], self.variables):
+                raise InputError(
+                    f"{flag('select', pattern)} fits no column of numbers in {self.source}, which has "
+                    f"{quoted(self.scan.columns)}; give a whole name, with * for any text."
+                )
+
     def _choose_samples(self) -> list[int] | None:
-        """The rows to keep, or None for all."""
-        if self.options.covariance:
-            return self.kept_variables
-        dropped = set(self.options.drop).intersection(self.scan.columns)
-        if not (self.turned and self.scan.named and dropped):
+        """The positions of the samples to keep, or None for all."""
+        # A name that is both a row's and a column's means the column.
+        asked = set(self.options.drop).difference(() if self.turned else (*self.variables, *self.scan.set_aside))
+        dropped = asked.intersection(self.samples)
+        if self.sample_patterns:
+            dropped |= set(self.samples).difference(matching(self.sample_patterns, self.samples), self.options.keep)
+        if not dropped:
             return None
-        if len(dropped) == len(self.scan.columns):
+        kept = [i for i, name in enumerate(self.samples) if name not in dropped]
+        if not kept:
             raise InputError(f"No sample of {self.source} is left; drop fewer.")
-        self.notes.append(f"Left out {counted(len(dropped), 'sample')} as asked: {quoted(sorted(dropped))}.")
-        return [i for i, name in enumerate(self.scan.columns) if name not in dropped]
+        self.notes.append(
+            f"Left out {counted(len(self.samples) - len(kept), 'sample')} as asked: {quoted(sorted(dropped))}."
+        )
+        return kept
 
     def table(self, block: Block, start: int = 0) -> Table:
-        """`start` is the number of samples in earlier chunks."""
-        values, index = block.values, block.index
-        if self.turned:
-            values = values.T.tocsr() if sp.issparse(values) else values.T
-            index = self.scan.columns if self.scan.named else None
+        """The block as a table. `start` is the number of samples in earlier chunks."""
+        values, index = (block.values.T, self.samples or None) if self.turned else (block.values, block.index)
+        if sp.issparse(values):
+            values = self._by_rows(values)
         annotations = labels = None
         if self.options.covariance:
             index = self.columns
@@ -102,23 +130,39 @@ class Shaper:
             n_samples=self.options.n_samples,
         )
 
+    def _by_rows(self, values: Any) -> sp.csr_array:
+        """Compressed rows without duplicates; no copy if they are so already."""
+        if values.format != "csr":
+            n_bytes = (values.dtype.itemsize + 4) * values.nnz + 8 * values.shape[0]
+            memory.require(n_bytes, f"Ordering {self.source} by sample", "save it with compressed rows (CSR)")
+        if values.dtype.kind != "f" and values.nnz <= _MOST_WIDENED:  # duplicates must not overflow a small type
+            values = values.astype(np.float64)
+        values = sp.csr_array(values)
+        values.sum_duplicates()
+        return values
+
     def _cut(self, values: Any) -> Any:
-        """The chosen rows and columns. A memory map stays one if nothing is to change."""
-        every_variable = self.kept_variables == list(range(len(self.variables)))
-        is_mapped = isinstance(values, np.memmap)
-        rewritten = self.options.log1p or self.options.missing_numbers or self.options.covariance
-        if every_variable and self.kept_samples is None and not (is_mapped and rewritten):
+        """The chosen rows and columns, as float64 unless they are mapped or very many and nothing is to change."""
+        is_cut = self.kept_variables != list(range(len(self.variables)))
+        is_mapped, is_sparse = isinstance(values, np.memmap), sp.issparse(values)
+        is_rewritten = self.options.log1p or self.options.missing_numbers or self.options.covariance
+        is_copied = is_cut or self.kept_samples is not None or (is_mapped and is_rewritten)
+        if is_mapped and not is_copied:
             return values
-        if not sp.issparse(values):
-            memory.require(
-                values.shape[0] * len(self.columns) * (8 if values.dtype == np.float64 else 8 + values.itemsize),
-                f"A changed copy of {self.source}",
-                "stream it with qspca.read_chunks, or make the change in the file",
-            )
-        values = values[:, self.kept_variables]
+        is_widened = values.dtype != np.float64 and (is_mapped or is_rewritten or values.size <= _MOST_WIDENED)
+        n_cells = values.nnz if is_sparse else values.shape[0] * len(self.columns)
+        if cell_bytes := (values.dtype.itemsize + 4 * is_sparse if is_copied else 0) + (8 if is_widened else 0):
+            cure = "stream it with qspca.read_chunks, or make the change in the file"
+            memory.require(n_cells * cell_bytes, f"A changed copy of {self.source}", cure)
+        if is_cut or is_mapped:
+            values = values[:, self.kept_variables]
         if self.kept_samples is not None:
             values = values[self.kept_samples]
-        return values if sp.issparse(values) else np.asarray(values, dtype=np.float64)
+        if not is_sparse:
+            return np.asarray(values, dtype=np.float64 if is_widened else None)
+        if is_widened:
+            values.data = values.data.astype(np.float64)  # `astype` on the matrix would copy the indices too
+        return values
 
     def _transform(self, values: Any, start: int, index: Sequence[str] | None) -> None:
         """Apply missing codes and logarithms in place, and refuse values that cannot be used."""
@@ -144,33 +188,10 @@ class Shaper:
                 raise InputError(f"The zeros of the sparse matrix {self.source} cannot be missing; omit that code.")
             # A code stored in single precision is no longer equal to itself.
             cells[(cells == code) | (cells == float(np.float32(min(max(code, -3e38), 3e38))))] = np.nan
-        refuse(np.isinf(cells), f"is infinite; correct it, or treat it as missing with {flag('na_values')}")
+        if cells.size and np.isinf([np.fmin.reduce(cells, axis=None), np.fmax.reduce(cells, axis=None)]).any():
+            refuse(np.isinf(cells), f"is infinite; correct it, or treat it as missing with {flag('na_values')}")
         if self.options.covariance:
             refuse(np.isnan(cells), "is missing; a covariance matrix needs every cell, in both triangles")
         if self.options.log1p:
             refuse(cells <= -1, f"has no log(1 + x); omit {flag('log1p', True)}, or mark it with {flag('na_values')}")
             np.log1p(cells, out=cells)
-
-
-def _check_square(whole: Block, scan: Scan, source: str) -> None:
-    rows, width = whole.values.shape
-    if rows != width:
-        raise InputError(
-            f"{source} has {counted(rows, 'row')} and {counted(width, 'column')} of numbers, and a covariance matrix "
-            f"is square; if these are samples, omit {flag('covariance', True)}."
-        )
-    if whole.index is None or not scan.named:
-        return
-    if list(whole.index) in ([str(i + first) for i in range(rows)] for first in (0, 1)):
-        return
-    for position, (row, column) in enumerate(zip(unique(whole.index, []), scan.columns, strict=True), 1):
-        if _bare(row) != _bare(column):
-            raise InputError(
-                f"{source} calls row {position} {row!r} and column {position} {column!r}; a covariance matrix lists "
-                "the same variables in the same order on both sides."
-            )
-
-
-def _bare(name: str) -> str:
-    """A name without what R changes in a header: '2 m' becomes 'X2.m'."""
-    return re.sub(r"^X(?=[\d.])|[\W_]", "", name).casefold()

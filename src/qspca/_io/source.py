@@ -12,31 +12,49 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import IO, Any
 
 from qspca._errors import InputError, listing
+from qspca._files import mark_temporary, remove_temporary
 from qspca._io.names import suggestion
 from qspca._io.options import FilePath
 
-_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ\x00": lzma.open}
+_DECOMPRESSORS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 _ZIP = b"PK\x03\x04"
 _SIGNATURES = {
-    b"\x93NUMPY": "npy",
-    b"PAR1": "parquet",
-    b"\x89HDF\r\n\x1a\n": "h5ad",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"%%MatrixMarket": "mtx",
+    (b"\x93NUMPY",): "npy",
+    (b"PAR1\x15", b"PAR1\x00"): "parquet",  # a header may well begin with a variable called PAR1
+    (b"ARROW1\x00",): "feather",
+    (b"\x89HDF\r\n\x1a\n",): "hdf5",
+    (b"\xd0\xcf\x11\xe0",): "xls",
+    (b"%%MatrixMarket",): "mtx",
+    (b"RDX2\n", b"RDX3\n", b"X\n\x00\x00"): "r",
+    (b"$FL2", b"$FL3"): "sav",
+    (b"<stata_dta>", *(bytes([version, order, 1]) for version in range(104, 116) for order in (1, 2))): "dta",
+    (bytes(12) + b"\xc2\xea\x81\x60",): "sas7bdat",
+    (b"HEADER RECORD***",): "xport",
 }
+_EXPORT = "save the table as CSV, Parquet or .npy"
+#: What is recognised only to be refused, and the cure.
 _UNREAD = {
-    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle, which can run code and is never opened",
-    (b"RDX2\n", b"RDX3\n", b"X\n\x00\x00"): "an R data file",
-    (b"%PDF-",): "a PDF document",
-    (b"MATLAB 5", b"MATLAB 7"): "a MATLAB file",
-    (b"ARROW1",): "a Feather file",
+    (
+        b"\x80\x02",
+        b"\x80\x03",
+        b"\x80\x04",
+        b"\x80\x05",
+    ): f"a Python pickle, which can run code and is never opened; {_EXPORT}",
+    (b"%PDF-",): f"a PDF document; {_EXPORT}",
+    (b"MATLAB 5", b"MATLAB 7"): f"a MATLAB file; {_EXPORT}",
+    (b"<?xml", b"<html", b"<HTML", b"<!DOCTYPE", b"<!doctype", b"<table"): f"a web page or XML; {_EXPORT}",
+    (b"\x6c\x1b\x01", b"\x6c\x1b\x10"): "a binary PLINK file; export it with plink2 --export A, and read the .raw file",
+    (b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a"): "packed with zstd, 7-Zip or RAR; unpack it",
 }
+_ZIP_MEMBERS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+_TAR_MARK = slice(257, 262)
 
 
 class Source:
@@ -67,7 +85,8 @@ class Source:
 
     def _spool(self, stream: IO[bytes]) -> Path:
         with self._failures(), tempfile.NamedTemporaryFile(prefix="qspca-", delete=False) as copy:
-            weakref.finalize(self, _remove, copy.name)
+            mark_temporary(Path(copy.name))
+            weakref.finalize(self, remove_temporary, Path(copy.name))
             shutil.copyfileobj(stream, copy)
         return Path(copy.name)
 
@@ -101,6 +120,7 @@ class Source:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes."""
         with self.open_with_raw() as (stream, _):
             stream.seek(0)
             yield stream
@@ -114,15 +134,23 @@ class Source:
 
     @property
     def is_packed(self) -> bool:
+        """Whether the file is compressed, or the one member of an archive."""
         with self.open_with_raw() as (stream, raw):
             return stream is not raw
+
+    def unpacked_path(self) -> Path:
+        """For readers that need a file of their own format: the file itself, or a temporary unpacked copy."""
+        if not self.is_packed:
+            return self.path
+        with self.open() as stream:
+            return self._spool(stream)
 
     def format(self) -> str:
         """The format by content, since extensions are often wrong or absent."""
         if self.path.is_dir():
-            return "10x"
+            return "folder"
         with self.open() as stream:
-            start = stream.read(16)
+            start = stream.read(_TAR_MARK.stop)
             if start.startswith(_ZIP):
                 with zipfile.ZipFile(stream) as archive:
                     return _zip_format(archive) or "text"
@@ -130,11 +158,10 @@ class Source:
             raise InputError(f"{self.name} is empty; check the step that wrote it.")
         for signatures, what in _UNREAD.items():
             if start.startswith(signatures):
-                raise InputError(f"{self.name} is {what}; save the table as CSV, Parquet or .npy.")
-        # A header may well begin with a variable called PAR1.
-        if start.startswith(b"PAR1") and start[4:5] not in (b"\x15", b"\x00"):
-            return "text"
-        return next((name for signature, name in _SIGNATURES.items() if start.startswith(signature)), "text")
+                raise InputError(f"{self.name} is {what}.")
+        if start[_TAR_MARK] == b"ustar" and 0 in start:
+            raise InputError(f"{self.name} is a tar archive; unpack it, and give the file or folder inside.")
+        return next((name for signatures, name in _SIGNATURES.items() if start.startswith(signatures)), "text")
 
     @contextmanager
     def parsed_as(self, what: str) -> Iterator[None]:
@@ -145,10 +172,14 @@ class Source:
             raise
         except Exception as error:
             cause = " ".join(str(error).split())[:150].rstrip(".") or type(error).__name__
-            raise InputError(f"{self.name} cannot be read as {what} ({cause}); save or copy it again.") from error
+            raise InputError(
+                f"{self.name} cannot be read as {what} ({cause}); if it opens in the program that wrote it, export "
+                "the table from there as CSV, and if not, fetch a whole copy."
+            ) from error
 
 
 def import_extra(module: str, what: str) -> Any:
+    """A module of the `formats` extra, or a refusal that says how to install it."""
     try:
         return import_module(module)
     except ImportError:
@@ -158,11 +189,6 @@ def import_extra(module: str, what: str) -> Any:
 
 def _zip_format(archive: zipfile.ZipFile) -> str | None:
     members = archive.namelist()
-    if "xl/workbook.xml" in members:
-        return "xlsx"
+    if kinds := [kind for member, kind in _ZIP_MEMBERS.items() if member in members]:
+        return kinds[0]
     return "npz" if all(member.endswith(".npy") for member in members) else None
-
-
-def _remove(path: str) -> None:
-    with suppress(OSError):  # Windows keeps a file that is still mapped
-        os.unlink(path)

@@ -19,8 +19,8 @@ class Table:
     Attributes
     ----------
     values : ndarray, scipy.sparse.csr_array or numpy.memmap of shape (n_rows, n_features)
-        float64 with NaN for missing cells. Sparse formats stay sparse, and ``.npy`` is a read-only memory map of
-        the file's own type.
+        float64 with NaN for missing cells. Sparse formats stay sparse. ``.npy`` is a read-only memory map of the
+        file's own type, which a matrix of over 16 million stored values also keeps unless an option changes them.
     columns : tuple of str
         Unique variable names; ``x0``, ``x1``, ... where the file has none.
     named : bool
@@ -34,8 +34,8 @@ class Table:
     source : str
         The file's name, without folders.
     options : mapping
-        The non-default options that change what the data mean (``na_values``, ``transpose``, ``log1p``,
-        ``drop``), fit for JSON and for passing back to `read`.
+        The non-default options that change what the data mean (such as ``transpose``, ``na_values``, ``select``
+        and ``layer``), fit for JSON and for passing back to `read`.
     n_samples : int or None
         Set only when ``values`` is a covariance matrix: the number of samples behind it.
     annotations : DataFrame or None

@@ -3,7 +3,10 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice
+from typing import IO
 
 from qspca._errors import InputError
 from qspca._io.options import flag
@@ -20,8 +23,13 @@ _BYTE_ORDER_MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_PIECE = 2**20
-_QUICK_LOOK = 16 * _PIECE
+_PIECE = 2**18
+_QUICK_LOOK = 2**20
+_BLANKS = ' \t\n,;|"'
+
+
+class UndecodableError(InputError):
+    """Bytes that are not text in the encoding chosen, which a look at the whole file may choose better."""
 
 
 class Text:
@@ -44,6 +52,7 @@ class Text:
         raise self._undecodable(source.name, " or ".join(candidates))
 
     def _likely_encodings(self) -> list[str]:
+        """The one that a byte-order mark or the zero bytes show, or else the usual two."""
         with self.source.open() as stream:
             start = stream.read(4096)
         for mark, encoding in _BYTE_ORDER_MARKS.items():
@@ -63,6 +72,7 @@ class Text:
             )
 
     def _count_lines(self, thorough: bool) -> int:
+        """Exactly, or in proportion to the start. Raises `UnicodeError` if the encoding is wrong."""
         count, seen = 1, 0
         with self.source.open_with_raw() as (stream, raw):
             text = io.TextIOWrapper(stream, self.encoding)
@@ -76,20 +86,60 @@ class Text:
         return count
 
     def lines(self) -> Iterator[Line]:
+        """Every line with its number, counting from 1."""
+        with self._opened() as text:
+            yield from self._numbered(text, 1)
+
+    def pieces(self, first_line: int, length: int, n_last: int) -> Iterator[str]:
+        """The text from `first_line` on, in whole lines of about `length` characters together.
+
+        The last piece holds the last `n_last` lines that are not blank, and nothing before them.
+        """
+        with self._opened() as text:
+            for _ in islice(text, first_line - 1):
+                pass
+            held = ""
+            while more := text.read(length):
+                held = "".join((held, more, text.readline()))
+                cut = _start_of_last_lines(held, n_last)
+                if cut:
+                    yield held[:cut]
+                    held = held[cut:]
+            yield held
+
+    def lines_of(self, pieces: Iterable[str], first_line: int) -> Iterator[Line]:
+        """`lines` for pieces that begin at `first_line`."""
+        lines = (line for piece in pieces if piece for line in piece.removesuffix("\n").split("\n"))
+        return self._numbered(lines, first_line)
+
+    @contextmanager
+    def _opened(self) -> Iterator[IO[str]]:
         with self.source.open() as stream, io.TextIOWrapper(stream, self.encoding, errors="surrogateescape") as text:
             try:
-                for number, line in enumerate(text, 1):
-                    if not line.isascii():
-                        if _UNDECODED.search(line):
-                            raise self._undecodable(f"{self.source.name}, line {number}", self.encoding)
-                        line = line.lstrip("\ufeff")
-                    if not line.startswith("```"):  # the fence around a table copied from a page
-                        yield number, line.rstrip("\n\x1a")
+                yield text
             except UnicodeError:
                 raise self._undecodable(self.source.name, self.encoding) from None
 
+    def _numbered(self, lines: Iterable[str], first: int) -> Iterator[Line]:
+        for number, line in enumerate(lines, first):
+            if not line.isascii():
+                if _UNDECODED.search(line):
+                    raise self._undecodable(f"{self.source.name}, line {number}", self.encoding)
+                line = line.lstrip("\ufeff")
+            if not line.startswith("```"):  # the fence around a table copied from a page
+                yield number, line.rstrip("\n\x1a")
+
     @staticmethod
     def _undecodable(place: str, encoding: str) -> InputError:
-        return InputError(
+        return UndecodableError(
             f"{place} is not {encoding} text; name its encoding, such as cp1252, with {flag('encoding')}."
         )
+
+
+def _start_of_last_lines(text: str, count: int) -> int:
+    """Where the last `count` lines that are not blank begin; 0 if there are no more than that."""
+    start = len(text)
+    while count and start:
+        start, end = text.rfind("\n", 0, start - 1) + 1, start
+        count -= bool(text[start:end].strip(_BLANKS))
+    return start

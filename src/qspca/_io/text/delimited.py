@@ -1,25 +1,28 @@
 """A table of delimited text, from its lines to a scan."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import dropwhile, islice
+from itertools import dropwhile, islice, pairwise
 
 from qspca._errors import InputError
 from qspca._io.cells import Spelling, infer_spelling
+from qspca._io.column_kinds import content
 from qspca._io.names import counted, made_up, unique
 from qspca._io.options import Options
-from qspca._io.roles import assign_roles, content
+from qspca._io.roles import SampledColumns, assign_roles
 from qspca._io.scan import Block, Scan
 from qspca._io.side_files import column_names
-from qspca._io.text.decoding import Line
-from qspca._io.text.layout import Layout, excerpt, find_layout, is_comment, is_footer
+from qspca._io.text.decoding import Line, Text
+from qspca._io.text.ending import LONGEST_FOOTER, first_table, without_footer
+from qspca._io.text.fast import FastParser
+from qspca._io.text.layout import Layout, find_layout
 from qspca._io.text.parsing import Parser
 from qspca._io.text.rows import Splitter, first_rows
 
 _SAMPLE_ROWS = 1000
-_SAMPLE_CHARACTERS = 2 * 10**6
-_LONGEST_FOOTER = 5
+_SAMPLE_CHARACTERS = 10**6
+# A piece this long stays in the processor's cache; one of this many rows repays Arrow's cost for each column.
+_PIECE_CHARACTERS, _PIECE_ROWS = 2**20, 256
 
 
 @dataclass(frozen=True)
@@ -30,89 +33,107 @@ class Grid:
     lines: Callable[[], Iterator[Line]]
     n_lines: int
     splitter: Splitter
+    text: Text | None = None  # where the lines are a file's own, which can then be parsed in large pieces
 
     def head(self) -> list[Line]:
+        """The first rows that are not empty."""
         return first_rows(self.splitter.rows(self.lines()), _SAMPLE_ROWS, _SAMPLE_CHARACTERS)
 
-    def body(self, layout: Layout, notes: list[str]) -> Iterator[Line]:
-        """The rows of data, without comments and without the totals or remarks below them."""
-        held: deque[Line] = deque()
-        count = skipped = skipped_within = 0
-        rows = self.splitter.rows(self.lines(), with_empty=True)
-        for row in dropwhile(lambda row: row[0] < layout.first_line, rows):
-            if not row[1] or is_comment(row[1], self.splitter):
-                skipped += 1
-                skipped_within = skipped if row[1] else skipped_within
-                continue
-            skipped_within = skipped
-            held.append(row)
-            count += 1
-            if len(held) > _LONGEST_FOOTER:
-                yield held.popleft()
-        while len(held) > 1 and count != layout.n_rows and is_footer(held[-1][1], self.splitter, layout.width):
-            number, text = held.pop()
-            count -= 1
-            notes.append(f"Left out line {number}, a total or remark below the table: {excerpt(text, self.splitter)}.")
-        if skipped_within:
-            notes.append(f"Skipped {counted(skipped_within, 'empty or comment line')} within the table.")
-        yield from held
-        if layout.n_rows not in (None, count):
+    def body(
+        self, layout: Layout, notes: list[str], lines: Iterable[Line] | None = None, n_read: int = 0
+    ) -> Iterator[Line]:
+        """The rows of data; or, given the `lines` that follow `n_read` of them, the remaining ones."""
+        rows = self.splitter.rows(self.lines() if lines is None else lines, with_empty=True)
+        rows = dropwhile(lambda row: row[0] < layout.first_line, rows)
+        if not layout.is_declared:
+            rows = first_table(rows, layout.header_text, self.splitter, Spelling(), notes)
+        n_left = None if layout.n_rows is None else layout.n_rows - n_read
+        for row in without_footer(rows, layout.width, n_left, self.splitter, notes):
+            n_read += 1
+            yield row
+        if layout.n_rows not in (None, n_read):
             raise InputError(
-                f"{self.source} declares {layout.n_rows} rows and has {count}; copy it again, or correct line 2."
+                f"{self.source} declares {layout.n_rows} rows and has {n_read}; copy it again, or correct line 2."
             )
 
-
-def scan_grid(grid: Grid, options: Options, notes: list[str], layout: Layout | None = None) -> Scan:
-    table = layout or find_layout(grid.head(), grid.splitter, options, grid.source, notes)
-    titles = _titles(table, options, grid.source)
-    names = unique(titles, notes) if titles else made_up(table.width)
-    samples = _sample_columns(grid, table, Spelling(options.na_values))
-    kinds = _kinds(samples, titles, table, Spelling(options.na_values))
-    # Turned, a table with no header has x0, x1, ... as the names of its variables, not of these columns.
-    of_columns = replace(options, drop=()) if options.transpose and not titles else options
-    roles = assign_roles(names, kinds, samples, of_columns, grid.source, notes)
-    numbers = (samples[j] for j in roles.variables)
-    spelling = infer_spelling(numbers, options.na_values, options.decimal, grid.splitter.sep, notes)
-    truths = {j for j in roles.variables if kinds[j] == "truth"}
-    if truths:
-        notes.append(f"Read TRUE and FALSE as 1 and 0 in {counted(len(truths), 'column')}.")
-    least_width = 1 + max((j for j, kind in enumerate(kinds) if kind != "empty"), default=0)
-    parser = Parser(grid.splitter, spelling, names, roles, truths, least_width)
-
-    def blocks(size: int, found: list[str]) -> Iterator[Block]:
-        rows = grid.body(table, found)
+    def blocks(self, layout: Layout, parser: Parser, row_length: int, size: int, notes: list[str]) -> Iterator[Block]:
+        """The rows as numbers, about `size` at a time or fewer: quickly while the text is clean, then with care."""
+        lines, n_read = None, 0
+        if self.text is not None:
+            length = min(max(_PIECE_CHARACTERS, _PIECE_ROWS * row_length), size * row_length)
+            # A quoted cell of the header may run on for several lines.
+            numbers = (number for number, _ in self.splitter.rows(self.lines(), with_empty=True))
+            first = next(number for number in numbers if number >= layout.first_line)
+            pieces = self.text.pieces(first, length, n_last=LONGEST_FOOTER + 1)
+            n_read, rest = yield from FastParser(parser, layout.header_text).blocks(pieces)
+            lines = self.text.lines_of(rest, first + max(n_read - 1, 0))
+        rows = islice(self.body(layout, notes, lines, max(n_read - 1, 0)), 1 if n_read else 0, None)
         while batch := list(islice(rows, size)):
             yield parser.block(batch)
 
-    return Scan(
-        columns=[names[j] for j in roles.variables],
+
+def scan_grid(grid: Grid, options: Options, notes: list[str], layout: Layout | None = None) -> Scan:
+    """Find the table among the lines, unless its `layout` is given, and the role of each column."""
+    if options.covariance:
+        grid = _triangle_padded(grid)
+    table = layout or find_layout(grid.head(), grid.splitter, options, grid.source, notes)
+    titles = table.header if options.names is None else column_names(options.names, table.width, grid.source)
+    names = unique(titles, notes) if titles else made_up(table.width)
+    samples, row_length = _sample_columns(grid, table, Spelling(options.na_values))
+    kinds = _kinds(samples, titles, table, Spelling(options.na_values))
+    truths = {j for j, kind in enumerate(kinds) if kind == "truth"}
+    least_width = 1 + max((j for j, kind in enumerate(kinds) if kind != "empty"), default=0)
+    # Turned, a table with no header has x0, x1, ... as the names of its variables, not of these columns.
+    of_columns = replace(options, drop=(), select=()) if options.transpose and not titles else options
+    roles = assign_roles(SampledColumns(grid.source, names, kinds, samples, table.is_declared), of_columns, notes)
+    numbers = (samples[j] for j in roles.variables)
+    spelling = infer_spelling(numbers, options.na_values, options.decimal, grid.splitter.sep, notes)
+    if table.is_declared:
+        spelling = replace(spelling, points_are_decimal=True)
+    if truths := truths.intersection(roles.variables):
+        notes.append(f"Read TRUE and FALSE as 1 and 0 in {counted(len(truths), 'column')}.")
+    parser = Parser(grid.splitter, spelling, names, roles, truths, least_width)
+    described = [row for row in table.annotations if options.transpose and len(row) > roles.variables[-1]]
+    titled = zip(unique([row[0].strip() for row in described], []), described, strict=True)
+    return Scan.of_roles(
+        names,
+        roles,
         named=bool(titles),
         notes=notes,
         most_rows=grid.n_lines,
-        blocks=blocks,
+        blocks=lambda size, found: grid.blocks(table, parser, row_length, size, found),
         count_rows=lambda: sum(1 for _ in grid.body(table, [])),
-        set_aside=[names[j] for j in sorted(set(range(table.width)).difference(roles.variables))],
-        annotation_columns=[names[j] for j in roles.annotations],
-        identifiers=[names[j] for j in roles.identifiers],
+        annotations={title: [row[j].strip() for j in roles.variables] for title, row in titled},
+        kept_rows=table.kept_rows,
         spelling=spelling,
-        annotations={
-            row[0].strip(): [row[j].strip() for j in roles.variables]
-            for row in table.annotations
-            if options.transpose and len(row) > roles.variables[-1]
-        },
+        options_used=("decimal", "index", "skip_rows", *(() if table.is_declared else ("header", "header_rows"))),
     )
 
 
-def _titles(layout: Layout, options: Options, source: str) -> list[str] | None:
-    return layout.header if options.names is None else column_names(options.names, layout.width, source)
+def _triangle_padded(grid: Grid) -> Grid:
+    """With missing cells after each row of a lower triangle whose rows stop at the diagonal."""
+    splitter = grid.splitter
+    widths = [(number, text.count(splitter.joint) + 1) for number, text in splitter.rows(grid.lines())]
+    triangle = widths[-1:]
+    for longer, shorter in pairwise(reversed(widths)):
+        if shorter[1] != longer[1] - 1:
+            break
+        triangle.append(shorter)
+    if len(triangle) < 2:
+        return grid
+    padding = {number: f"{splitter.sep}NA" * (triangle[0][1] - width) for number, width in triangle}
+    return replace(grid, lines=lambda: ((i, text + padding.get(i, "")) for i, text in grid.lines()), text=None)
 
 
-def _sample_columns(grid: Grid, layout: Layout, spelling: Spelling) -> list[Sequence[str]]:
-    """The first cells of each column; where those are all missing, the first that are not, however far down."""
+def _sample_columns(grid: Grid, layout: Layout, spelling: Spelling) -> tuple[list[Sequence[str]], int]:
+    """The first cells of each column, and a row's mean length.
+
+    Where a column's first cells are all missing, the first that are not, however far down.
+    """
 
     def cells(row: Line) -> list[str]:
         split = grid.splitter.cells(row[1])
-        return split[: layout.width] + [""] * (layout.width - len(split))
+        return split if len(split) == layout.width else split[: layout.width] + [""] * (layout.width - len(split))
 
     rows = grid.body(layout, [])
     head = first_rows(rows, _SAMPLE_ROWS, _SAMPLE_CHARACTERS)
@@ -129,7 +150,7 @@ def _sample_columns(grid: Grid, layout: Layout, spelling: Spelling) -> list[Sequ
         undecided = [j for j in undecided if len(later[j]) < 5]
     for j, found in later.items():
         samples[j] = found or samples[j]
-    return samples
+    return samples, 1 + sum(len(text) for _, text in head) // len(head)
 
 
 def _kinds(samples: list[Sequence[str]], titles: list[str] | None, layout: Layout, spelling: Spelling) -> list[str]:

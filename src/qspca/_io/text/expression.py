@@ -41,12 +41,14 @@ def scan_gct(grid: Grid, options: Options, notes: list[str]) -> Scan:
         kinds=_fixed_kinds([j > n_about_genes for j in range(1 + n_about_genes + n_samples)]),
         annotations=[grid.splitter.cells(text) for _, text in about_samples],
         n_rows=n_genes,
+        is_declared=True,
     )
     return _scan_turned(grid, options, notes, layout)
 
 
 def scan_geo(grid: Grid, options: Options, notes: list[str]) -> Scan:
-    table = replace(grid, lines=lambda: _geo_table(grid))
+    """The one table of all samples, between the lines that mark its beginning and its end."""
+    table = replace(grid, lines=lambda: _geo_table(grid), text=None)
     top = list(islice(table.splitter.rows(table.lines()), 2))
     if len(top) < 2:
         raise InputError(
@@ -57,7 +59,7 @@ def scan_geo(grid: Grid, options: Options, notes: list[str]) -> Scan:
     # A full SOFT file follows the samples with gene annotation, some of it numeric.
     is_sample = [title.upper().startswith("GSM") for title in header]
     kinds = _fixed_kinds(is_sample) if any(is_sample) else {0: "index"}
-    return _scan_turned(table, options, notes, Layout(len(header), line + 1, header, kinds))
+    return _scan_turned(table, options, notes, Layout(len(header), line + 1, header, kinds, is_declared=True))
 
 
 def _fixed_kinds(is_sample: list[bool]) -> dict[int, str]:

@@ -1,139 +1,73 @@
-"""Where the table begins and ends among a file's rows, and what its columns are called."""
+"""Where the table begins among a file's rows, and what its columns are called."""
 
-import re
-from collections import Counter
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 from qspca._errors import InputError
-from qspca._io.cells import TRUTH, Spelling, is_measurement, is_number, to_number
-from qspca._io.names import counted, shortened
+from qspca._io.cells import Spelling, is_number
+from qspca._io.names import counted
 from qspca._io.options import Options, flag
-from qspca._io.roles import is_row_title
+from qspca._io.text import header as headers
 from qspca._io.text.decoding import Line
-from qspca._io.text.rows import Splitter
+from qspca._io.text.ending import head_of_first_table, is_footer
+from qspca._io.text.preview import Preview, Row
+from qspca._io.text.rows import Splitter, excerpt, is_comment
 
-_COLUMNS_SEEN = 200
-_SUMMARY = re.compile(r"((grand )?totals?|sum|mean|average|summe|gesamt):?", re.IGNORECASE)
+_MOST_LEVELS_ABOVE = 3
 
 
 @dataclass
 class Layout:
+    """What has to be known before the rows of data can be read."""
+
     width: int
     first_line: int  # of the data
     header: list[str] | None = None
     kinds: dict[int, str] = field(default_factory=dict)  # of the columns whose role the format fixes
-    annotations: list[list[str]] = field(default_factory=list)  # rows of text between the header and the data
+    annotations: list[list[str]] = field(default_factory=list)  # rows that describe the columns
     n_rows: int | None = None  # as the file declares
-
-
-class _Row:
-    """One of the first rows, with what its first cells look like."""
-
-    def __init__(self, line: Line, splitter: Splitter, spelling: Spelling) -> None:
-        self.number, self.text = line
-        self.is_comment = is_comment(self.text, splitter)
-        if self.is_comment:
-            self.text = re.sub(r"^#+\t" if splitter.sep == " " else r"^#+ +", "", self.text)
-        self.width = self.text.count(splitter.joint) + 1
-        self.cells = [cell.strip() for cell in splitter.cells(self.text, _COLUMNS_SEEN)[:_COLUMNS_SEEN]]
-        self.filled = sum(map(bool, self.cells))
-        present = {j for j, cell in enumerate(self.cells) if not spelling.is_missing(cell)}
-        self.numbers = {j for j in present if is_measurement(self.cells[j]) or self.cells[j].lower() in TRUTH}
-        self.words = present - self.numbers
-
-
-def is_comment(row: str, splitter: Splitter) -> bool:
-    """Rows of data can begin with '#' too, as in '#1' or '#N/A', but they hold numbers and have no blank after it."""
-    if not row.startswith("#"):
-        return False
-    return row[1:2] in " #" or row[1] == splitter.joint == "\t" or not any(map(is_number, splitter.cells(row, 50)))
-
-
-def is_footer(row: str, splitter: Splitter, width: int) -> bool:
-    """Whether a row at the very end holds totals or a remark rather than a sample."""
-    cells = splitter.cells(row)
-    filled = [cell.strip() for cell in cells if cell.strip()]
-    if width == 1 or not filled:
-        return False
-    if _SUMMARY.fullmatch(filled[0]):
-        return True
-    if splitter.sep == " ":
-        return len(cells) != width and not is_number(filled[0]) and not is_number(filled[-1])
-    return len(filled) == 1 and " " in cells[0].strip() and not filled[0][0].isdigit()
+    header_text: str | None = None  # to know the header if it comes again
+    kept_rows: list[str] = field(default_factory=list)  # that would describe the columns, but were asked for
+    is_declared: bool = False  # by a format that also fixes the decimal point
 
 
 def find_layout(head: list[Line], splitter: Splitter, options: Options, source: str, notes: list[str]) -> Layout:
+    """Work out the layout from the first rows, as far as the options leave it open."""
     spelling = Spelling(options.na_values)
-    comments = [line for line in head if is_comment(line[1], splitter)]
-    plain = sorted(set(head).difference(comments))[:120]
-    if not plain:
-        raise InputError(f"{source} has no rows of data; check the step that wrote it.")
-    seen = sorted(plain + [line for line in comments if line[0] < plain[-1][0]][-50:])
-    rows = [_Row(line, splitter, spelling) for line in seen]
-    data = [row for row in rows if row.numbers and not row.is_comment] or [row for row in rows if not row.is_comment]
-    # The later rows are the surest to be data.
-    body = data[len(data) // 2 :]
-    widths = Counter(row.width for row in rows if not row.is_comment)
-    late_widths = Counter(row.width for row in data[-max(len(body), 3) :])
-    width = max(late_widths, key=lambda count: (late_widths[count], widths[count]))
-    body = [row for row in body if row.width == width] or [row for row in data if row.width == width]
-    numeric = {j for j in range(_COLUMNS_SEEN) if sum((j in row.numbers) - (j in row.words) for row in body) > 0}
-    in_use = len({j for row in body for j, cell in enumerate(row.cells) if cell})
-
-    start = _first_data_row(rows, width, numeric, in_use)
-    header = None if options.header is False else _header_above(rows, start, width, numeric, in_use)
-    if header is None and options.header is not False and start < len(rows):
-        below = [row for row in rows[start + 1 :] if not row.is_comment]
-        if options.header or _is_numeric_header(rows[start], below, numeric, splitter, options):
-            header = start
-    if header is None:
-        while start and (_could_be_data(rows[start - 1], in_use) or _is_all_missing(rows[start - 1], width, numeric)):
+    if all(is_comment(text, splitter) for _, text in head):
+        cure = f"pass a smaller {flag('skip_rows')}" if options.skip_rows else "check the step that wrote it"
+        raise InputError(f"{source} has no rows of data; {cure}.")
+    preview = Preview(head_of_first_table(head, splitter, spelling), splitter, spelling)
+    rows = preview.rows
+    start = _first_data_row(preview)
+    if options.header is False or options.header_rows == 0:
+        main = None
+    elif options.header_rows:
+        main = next((i for i, row in enumerate(rows) if not row.is_comment and row.filled >= min(preview.width, 2)), 0)
+    else:
+        main = _find_header(preview, start, options, notes)
+    if main is None:
+        while start and (_could_be_data(preview, rows[start - 1]) or _is_all_missing(preview, rows[start - 1])):
             start -= 1
-        if options.header is None and options.names is None:
-            notes.append(
-                f"Found no header, so the columns are called x0, x1, ...; name them with {flag('names')}, or pass "
-                f"{flag('header', True)} if the first row holds names."
-            )
-    top = start if header is None else header
-    if top == len(rows):
-        raise InputError(f"{source} has no rows of numbers; if it was split wrongly, pass {flag('sep')}.")
+        if start == len(rows):
+            raise InputError(f"{source} has no rows of numbers; if it was split wrongly, pass {flag('sep')}.")
+        layout, top = Layout(preview.width, rows[start].number), start
+    else:
+        layout, top = _headed_layout(preview, main, options, notes)
     if above := [text for number, text in head if number < rows[top].number]:
         notes.append(f"Skipped {counted(len(above), 'line')} above the table, from {excerpt(above[0], splitter)}.")
-    if header is None:
-        return Layout(width, rows[top].number)
-
-    if options.header is None and (rows[header].numbers & numeric or rows[header].is_comment):
-        notes.append(
-            f"Took line {rows[header].number} ({excerpt(rows[header].text, splitter)}) as the header; "
-            f"if it is not, pass {flag('header', False)}."
-        )
-    layout = Layout(width, rows[header].number + 1, [cell.strip() for cell in splitter.cells(rows[header].text)])
-    for row in rows[header + 1 : start]:
-        if row.is_comment:
-            continue
-        if not _is_annotation(row, width, numeric, options):
-            break
-        layout.annotations.append(splitter.cells(row.text))
-        layout.first_line = row.number + 1
-        notes.append(
-            f"Left out line {row.number} below the header, which has no numbers: {excerpt(row.text, splitter)}."
-        )
-    body_rows = [text for number, text in plain if number >= layout.first_line and not is_footer(text, splitter, width)]
-    _fit_header(layout, body_rows, splitter, rows[header].number)
     return layout
 
 
-def excerpt(row: str, splitter: Splitter) -> str:
-    return repr(shortened(" ".join(" ".join(splitter.cells(row, 30)[:30]).split())))
+def _first_data_row(preview: Preview) -> int:
+    """The position of the first row with numbers where the table has them; the number of rows if there is none."""
+    rows, numeric = preview.rows, preview.numeric
 
+    def is_data(row: Row) -> bool:
+        return (
+            not row.is_comment and row.width == preview.width and len(row.numbers & numeric) > len(row.words & numeric)
+        )
 
-def _first_data_row(rows: list[_Row], width: int, numeric: set[int], in_use: int) -> int:
-    def is_data(row: _Row) -> bool:
-        words, numbers = len(row.words & numeric), len(row.numbers & numeric)
-        return not row.is_comment and row.width == width and numbers > words
-
-    start = next((i for i, row in enumerate(rows) if is_data(row) and 2 * row.filled > in_use), None)
+    start = next((i for i, row in enumerate(rows) if is_data(row) and preview.is_mostly_filled(row)), None)
     if start is None:
         start = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
     while 0 < start < len(rows) and is_data(rows[start - 1]) and not rows[start - 1].words & numeric:
@@ -141,83 +75,125 @@ def _first_data_row(rows: list[_Row], width: int, numeric: set[int], in_use: int
     return start
 
 
-def _could_be_data(row: _Row, in_use: int) -> bool:
+def _could_be_data(preview: Preview, row: Row) -> bool:
     """A faulty first row is to be reported, not skipped as a title."""
     if row.is_comment:
         return False
-    return (bool(row.numbers) and 2 * row.filled > in_use) or (row.width > 1 and not row.words)
+    return (bool(row.numbers) and preview.is_mostly_filled(row)) or (row.width > 1 and not row.words)
 
 
-def _is_all_missing(row: _Row, width: int, numeric: set[int]) -> bool:
+def _is_all_missing(preview: Preview, row: Row) -> bool:
     """A sample with no values. Only spellings that no one would call a column count: Na is sodium."""
-    cells = {cell for j, cell in enumerate(row.cells) if j in numeric}
-    return row.width == width and any(cells) and cells <= {"", "?", ".", "NA", "NaN", "nan", "null"}
+    cells = {cell for j, cell in enumerate(row.cells) if j in preview.numeric}
+    return row.width == preview.width and any(cells) and cells <= {"", "?", ".", "NA", "NaN", "nan", "null"}
 
 
-def _header_above(rows: list[_Row], start: int, width: int, numeric: set[int], in_use: int) -> int | None:
-    """Of the rows above the data, the one that names the most columns."""
-
-    def touches_next(i: int) -> bool:
-        return i + 1 < len(rows) and rows[i + 1].number == rows[i].number + 1
-
-    candidates = [
-        i
-        for i, row in enumerate(rows[:start])
-        if not (row.is_comment or _is_all_missing(row, width, numeric))
-        and (
-            len(row.words) >= max(len(row.numbers), 1) or (row.width == width - 1 and not row.words and i == start - 1)
+def _find_header(preview: Preview, start: int, options: Options, notes: list[str]) -> int | None:
+    """The position of the row that names the columns, with a note if that is not obvious."""
+    main = _header_above(preview, start)
+    if (
+        main is None
+        and start < len(preview.rows)
+        and (options.header or headers.is_numeric_header(preview, start, options))
+    ):
+        main = start
+    if main is None and options.header is None and options.names is None:
+        notes.append(
+            f"Found no header, so the columns are called x0, x1, ...; name them with {flag('names')}, or pass "
+            f"{flag('header', True)} if the first row holds names."
         )
-        and (2 * row.filled > in_use or (i == start - 1 and touches_next(i) and row.filled > 1))
-    ]
-    if candidates:
-        return max(candidates, key=lambda i: (len(set(rows[i].cells) - {""}), touches_next(i), -i))
-    # numpy.savetxt writes its header as a comment.
-    if start and rows[start - 1].is_comment and rows[start - 1].width == width > 1 and touches_next(start - 1):
-        return start - 1
+    if main is not None and options.header is None:
+        row = preview.rows[main]
+        if row.numbers & preview.numeric or row.is_comment:
+            notes.append(
+                f"Took line {row.number} ({excerpt(row.text, preview.splitter)}) as the header; "
+                f"if it is not, pass {flag('header', False)}."
+            )
+    return main
+
+
+def _header_above(preview: Preview, start: int) -> int | None:
+    """Of the rows above the data, the one that names the most columns."""
+    rows = preview.rows
+
+    def could_name(i: int, row: Row) -> bool:
+        is_last = i == start - 1
+        is_one_short = row.width == preview.width - 1 and not row.words and is_last
+        return (
+            not (row.is_comment or _is_all_missing(preview, row))
+            and (len(row.words) >= max(len(row.numbers), 1) or is_one_short)
+            and (preview.is_mostly_filled(row) or (is_last and preview.touches_next(i) and row.filled > 1))
+        )
+
+    if candidates := [i for i, row in enumerate(rows[:start]) if could_name(i, row)]:
+        return max(candidates, key=lambda i: (len(set(rows[i].cells) - {""}), preview.touches_next(i), -i))
+    # numpy.savetxt and PLINK 2 write the header as a comment.
+    if start and rows[start - 1].is_comment and rows[start - 1].width == preview.width > 1:
+        return start - 1 if preview.touches_next(start - 1) else None
     return None
 
 
-def _is_numeric_header(row: _Row, below: list[_Row], numeric: set[int], splitter: Splitter, options: Options) -> bool:
-    """Whether a first row of numbers names the columns, as years, wavelengths or 0, 1, 2 do."""
-
-    def numbers(of: _Row) -> list[float]:
-        values = (to_number(of.cells[j].replace(",", "."), ".") for j in sorted(of.numbers & row.numbers))
-        return [value for value in values if value is not None]
-
-    def is_ordered(values: list[float]) -> bool:
-        return all(a < b for a, b in pairwise(values)) or all(a > b for a, b in pairwise(values))
-
-    values, others = numbers(row), [numbers(other) for other in below[:20]]
-    is_whole = all(value.is_integer() for value in values)
-    above_fractions = bool(others) and all(not all(value.is_integer() for value in other) for other in others)
-    stands_out = is_ordered(values) and not any(map(is_ordered, others)) and len(others) > 1
-    are_years = is_whole and len(values) > 1 and all(1800 <= value <= 2100 for value in values)
-    corner = row.cells[0]
-    is_blank_corner = not corner and bool(below) and all(other.cells[0] for other in below)
-    if (
-        (options.columns and set(options.columns) <= {cell.strip() for cell in splitter.cells(row.text)})
-        or is_row_title(corner)
-        or (is_blank_corner and (0 not in numeric or (is_whole and is_ordered(values))))
-        or (are_years and is_ordered(values) and not all(1800 <= value <= 2100 for other in others for value in other))
-        or (len(values) >= 8 and stands_out)
-        or (len(values) >= 3 and is_whole and is_ordered(values) and above_fractions)
-        or (len(values) >= 4 and row.cells == [str(j) for j in range(len(row.cells))])
-    ):
-        return True
-    if stray := sorted(row.words & numeric):
-        raise InputError(
-            f"{splitter.place} {row.number} mixes numbers with {shortened(row.cells[stray[0]])!r} in column "
-            f"{stray[0] + 1}, so it may be a header or data; pass {flag('header', True)} or {flag('header', False)}."
+def _headed_layout(preview: Preview, main: int, options: Options, notes: list[str]) -> tuple[Layout, int]:
+    """The layout of a table whose names are in row `main` or around it, and the position of its first row."""
+    rows, splitter = preview.rows, preview.splitter
+    layout = Layout(preview.width, 0, header_text=rows[main].text)
+    if options.header_rows:
+        above, below = [], [i for i in range(main + 1, len(rows)) if not rows[i].is_comment][: options.header_rows - 1]
+        worded = below
+    else:
+        above = _levels_above(preview, main)
+        below = _describing_rows(preview, main, options, layout.kept_rows)
+        worded = [i for i in below if rows[i].words - {0}]
+    levels = [*above, main, *worded]
+    layout.header, used = headers.header_names([preview.all_cells(rows[i]) for i in levels], len(above), preview.in_use)
+    joined = [levels[level] for level in used]
+    if len(joined) > 1:
+        notes.append(f"Joined lines {' and '.join(str(rows[i].number) for i in joined)} into the columns' names.")
+    for i in (i for i in below if i not in joined):
+        way_back = flag("keep", rows[i].cells[0]) if rows[i].cells[0] else flag("header_rows", 1)
+        cure = "" if i in worded else f"; to read it as data pass {way_back}"
+        notes.append(
+            f"Left out line {rows[i].number} below the header, which describes the columns: "
+            f"{excerpt(rows[i].text, splitter)}{cure}."
         )
-    return False
+    layout.annotations = [preview.all_cells(rows[i]) for i in [*above, *below]]
+    last = max([main, *below])
+    if len(levels) > 1 and last + 1 < len(rows) and headers.is_index_title_row(preview, last + 1):
+        last += 1
+        layout.header[0] = rows[last].cells[0]
+    layout.first_line = rows[last].number + 1
+    body = [row.text for row in preview.below(last) if not is_footer(row.text, splitter, preview.width)]
+    _fit_header(layout, body, splitter, rows[main].number)
+    return layout, min(joined)
 
 
-def _is_annotation(row: _Row, width: int, numeric: set[int], options: Options) -> bool:
-    """Units below the names, or in a turned table a row of classes. A named row of words is a faulty sample."""
-    dashes = {j for j, cell in enumerate(row.cells) if cell in ("-", "--")}  # the unit of a pure number
-    if row.numbers & numeric or len((row.words | dashes) & numeric) < 2 or row.width > width:
-        return False
-    return options.transpose or not row.words - numeric
+def _levels_above(preview: Preview, main: int) -> list[int]:
+    """The rows directly above the names that could be higher levels of them."""
+    first = main
+    while first and main - first < _MOST_LEVELS_ABOVE and preview.touches_next(first - 1):
+        row = preview.rows[first - 1]
+        if row.is_comment or row.width != preview.rows[main].width or not any(row.cells[1:]):
+            break
+        first -= 1
+    return list(range(first, main))
+
+
+def _describing_rows(preview: Preview, main: int, options: Options, kept: list[str]) -> list[int]:
+    """The rows directly below the names that describe the columns, up to one that the user asked for."""
+    found: list[int] = []
+    for i, row in enumerate(preview.rows[main + 1 :], main + 1):
+        if row.is_comment:
+            continue
+        if headers.is_row_of_words(preview, i, options.transpose):
+            found.append(i)
+        elif options.covariance or not headers.is_row_of_codes(preview, i, options.transpose):
+            break
+        elif row.cells[0] in (*options.keep, *(options.columns or ())):
+            kept += [other.cells[0] for other in preview.rows[i:]]
+            break
+        else:
+            found.append(i)
+    return found
 
 
 def _fit_header(layout: Layout, body: list[str], splitter: Splitter, line: int) -> None:
@@ -235,7 +211,8 @@ def _fit_header(layout: Layout, body: list[str], splitter: Splitter, line: int) 
         else:
             raise InputError(
                 f"{splitter.place} {line} names {counted(len(header), 'column')} but the rows below have "
-                f"{layout.width}; mend the header, or pass {flag('sep')} or {flag('header', False)}."
+                f"{layout.width}; mend the header, or pass {flag('sep')}, {flag('skip_rows')} or "
+                f"{flag('header', False)}."
             )
     layout.width = len(header)
     if not header[0] and any(header) and any(splitter.cells(row, 1)[0].strip() for row in body):

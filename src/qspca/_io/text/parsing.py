@@ -1,6 +1,6 @@
 """Rows of text to a block of numbers, by the quickest way that is sure to give the careful way's result."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +18,8 @@ from qspca._io.text.rows import Splitter
 
 @dataclass(frozen=True)
 class Parser:
+    """The careful way: it takes every spelling of a number, and names the place of a fault."""
+
     splitter: Splitter
     spelling: Spelling
     names: Sequence[str]
@@ -26,6 +28,7 @@ class Parser:
     least_width: int  # a row may stop short of the empty columns at the end
 
     def block(self, rows: Sequence[Line]) -> Block:
+        """These rows as numbers, names and annotations."""
         texts = [self._full_width(number, text) for number, text in rows]
         values = self._all_at_once(texts)
         if values is None:
@@ -34,12 +37,18 @@ class Parser:
                 cells = self.splitter.cells(text)
                 if not self._fill_plain_row(values[i], cells):
                     values[i] = [self._cell(cells[j], number, j) for j in self.roles.variables]
+        wanted = {j for j in (self.roles.index, *self.roles.annotations) if j is not None}
+        split = [self.splitter.cells(text, max(wanted) + 1) for text in texts] if wanted else []
+        return self.assemble(values, {j: [cells[j] for cells in split] for j in wanted})
+
+    def assemble(self, values: Floats, texts: Mapping[int, list[str]]) -> Block:
+        """A block from the variables' values and the cells of the other columns, by position."""
         for code in self.spelling.na_values:
             if "," in code:  # only here is it known which number that is
                 values[values == to_number(code, self.spelling.mark)] = np.nan
-        annotations = {self.names[j]: self._text_column(texts, j) for j in self.roles.annotations}
-        index = None if self.roles.index is None else self._text_column(texts, self.roles.index)
-        return Block(values, index, annotations)
+        texts = {j: list(map(str.strip, cells)) for j, cells in texts.items()}
+        index = None if self.roles.index is None else texts[self.roles.index]
+        return Block(values, index, {self.names[j]: texts[j] for j in self.roles.annotations})
 
     def _full_width(self, number: int, text: str) -> str:
         width, expected = text.count(self.splitter.joint) + 1, len(self.names)
@@ -52,7 +61,7 @@ class Parser:
             f"mend the line, or pass {flag('sep')} if the separator is not {self.splitter.sep!r}."
         )
 
-    def _needs_care(self, text: str) -> bool:
+    def needs_care(self, text: str) -> bool:
         """Whether a point in this text could be anything but a decimal point."""
         return not (self.spelling.settled or self.spelling.points_are_decimal) and "." in text
 
@@ -62,7 +71,7 @@ class Parser:
 
     def _all_at_once(self, texts: list[str]) -> Floats | None:
         """NumPy's C parser: correctly rounded, with no cost per column, and for plain numbers only."""
-        if self.spelling.mark == self.splitter.joint or any(map(self._needs_care, texts)):
+        if self.spelling.mark == self.splitter.joint or any(map(self.needs_care, texts)):
             return None
         try:
             values = np.loadtxt(
@@ -85,7 +94,7 @@ class Parser:
         if len(cells) != len(out):
             cells = list(map(cells.__getitem__, self.roles.variables))
         text = "\n".join(cells)
-        if "_" in text or self._needs_care(text):  # float() reads 1_2 as twelve
+        if "_" in text or self.needs_care(text):  # float() reads 1_2 as twelve
             return False
         if self.spelling.mark == ",":
             cells = self._with_points(text).split("\n")
@@ -102,6 +111,3 @@ class Parser:
         if value is None:
             raise self.spelling.refusal(cell, f"{self.splitter.place} {number}", self.names[column])
         return value
-
-    def _text_column(self, texts: list[str], column: int) -> list[str]:
-        return [self.splitter.cells(text, column + 1)[column].strip() for text in texts]

@@ -9,6 +9,7 @@ from itertools import islice
 
 from qspca._errors import InputError
 from qspca._io.cells import is_number
+from qspca._io.names import shortened
 from qspca._io.text.decoding import Line
 
 # A row is kept as one string without quotes, which NumPy parses fastest. This stands for a separator inside a cell.
@@ -26,9 +27,11 @@ class Splitter:
 
     @property
     def joint(self) -> str:
+        """What separates the cells in a row that `rows` gave."""
         return "\t" if self.sep == " " else self.sep
 
     def cells(self, row: str, most: int = -1) -> list[str]:
+        """The row's cells; after `most` of them, the rest as one."""
         cells = row.split(self.joint, most)
         return [cell.replace(_INNER_SEPARATOR, self.joint) for cell in cells] if _INNER_SEPARATOR in row else cells
 
@@ -68,6 +71,18 @@ class Splitter:
         return row
 
 
+def is_comment(row: str, splitter: Splitter) -> bool:
+    """Rows of data can begin with '#' too, as in '#1' or '#N/A', but they hold numbers and have no blank after it."""
+    if not row.startswith("#"):
+        return False
+    return row[1:2] in " #" or row[1] == splitter.joint == "\t" or not any(map(is_number, splitter.cells(row, 50)))
+
+
+def excerpt(row: str, splitter: Splitter) -> str:
+    """The start of a row, quoted for a note."""
+    return repr(shortened(" ".join(" ".join(splitter.cells(row, 30)[:30]).split())))
+
+
 def first_rows(rows: Iterable[Line], most: int, characters: int) -> list[Line]:
     """The start of a file, with fewer rows when they are long. Comments are not counted."""
     head, count = [], 0
@@ -96,6 +111,7 @@ def find_separator(lines: Callable[[], Iterator[Line]]) -> str:
 
 
 def _score(sep: str, head: list[Line]) -> float:
+    """High if most rows have one width, all the later ones are split, and the cells are numbers."""
     splitter = Splitter(sep, "")
     rows: list[str] = []
     try:
@@ -107,6 +123,7 @@ def _score(sep: str, head: list[Line]) -> float:
         return 0
     width = Counter(width for width in widths[len(widths) // 2 :] if width > 1).most_common(1)[0][0]
     even = sum(other == width for other in widths) / len(widths)
+    even *= sum(other > 1 for other in widths[len(widths) // 2 :]) / len(widths[len(widths) // 2 :])
     cells = [cell for row in rows[len(rows) // 2 :][-10:] for cell in splitter.cells(row, 50)[:50] if cell.strip()]
     numbers = sum(map(is_number, cells)) / max(len(cells), 1)
     # Tabs and semicolons are seldom in a file by accident; commas and spaces often are.

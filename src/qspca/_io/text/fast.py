@@ -1,0 +1,98 @@
+"""Clean text to numbers with Arrow's parser, a piece at a time, for as long as nothing in it needs care."""
+
+from collections import deque
+from collections.abc import Generator, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from qspca._io.scan import Block
+from qspca._io.text.parsing import Parser
+
+_MOST_THREADS = 4  # more would wait for the one that reads and unpacks
+
+
+class FastParser:
+    """Gives the block that `Parser` would give, or nothing where that is not certain."""
+
+    def __init__(self, careful: Parser, header: str | None) -> None:
+        self.careful = careful
+        roles, spelling, sep = careful.roles, careful.spelling, careful.splitter.sep
+        self.titles = [str(j) for j in range(len(careful.names))]
+        self.texts = [j for j in dict.fromkeys([roles.index, *roles.annotations]) if j is not None]
+        self.applies = spelling.mark != sep and sep.isascii() and not set(self.texts).intersection(roles.variables)
+        types = dict.fromkeys((self.titles[j] for j in roles.variables), pa.float64())
+        types |= {self.titles[j]: pa.bool_() for j in careful.truths}
+        types |= {self.titles[j]: pa.string() for j in self.texts}
+        self.truths = [place for place, j in enumerate(roles.variables) if j in careful.truths]
+        self.conversion = csv.ConvertOptions(
+            column_types=types,
+            include_columns=list(types),
+            null_values=sorted(spelling.missing),
+            true_values=["TRUE", "True", "true"],
+            false_values=["FALSE", "False", "false"],
+            decimal_point=spelling.mark,
+        )
+        # For the careful way: comments, C's nan(...), blanks before a quote, a repeated header, runs of blanks.
+        self.signs_of_trouble = ["\n#", "n(", "N(", f'{sep} "', *([f"\n{header}\n"] if header else [])]
+        if sep == " ":
+            self.signs_of_trouble += ["  ", "\t", "\n ", " \n"]
+
+    def blocks(self, pieces: Iterator[str]) -> Generator[Block, None, tuple[int, Iterator[str]]]:
+        """Parse pieces ahead in threads, up to the first that needs care or the last, which may hold a footer.
+
+        Returns the number of rows read, and the pieces that are left. These begin with the last row read, if any,
+        since what ends a table is told by the row before it.
+        """
+        n_threads = min(pa.cpu_count(), _MOST_THREADS)
+        pending: deque[tuple[str, Future[Block | None]]] = deque()
+        latest, last_row, n_rows = next(pieces, ""), "", 0
+        with ThreadPoolExecutor(n_threads) as pool:
+            while self.applies:
+                while len(pending) <= n_threads and (following := next(pieces, None)) is not None:
+                    pending.append((latest, pool.submit(self._parse, latest)))
+                    latest = following
+                if not pending or (block := pending[0][1].result()) is None:
+                    break
+                piece, _ = pending.popleft()
+                last_row = piece[piece.rfind("\n", 0, -1) + 1 :]
+                n_rows += len(block)
+                yield block
+        return n_rows, chain([last_row], [piece for piece, _ in pending], [latest], pieces)
+
+    def _parse(self, piece: str) -> Block | None:
+        n_quotes = piece.count('"') if '"' in piece else 0
+        if n_quotes % 2 or self.careful.needs_care(piece) or self._has_trouble(piece):
+            return None
+        try:
+            data = piece.encode()
+            table = csv.read_csv(
+                pa.BufferReader(data),
+                csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=self.titles),
+                csv.ParseOptions(delimiter=self.careful.splitter.sep, ignore_empty_lines=False),
+                self.conversion,
+            )
+        except (pa.ArrowInvalid, UnicodeError, OverflowError):
+            return None
+        if n_quotes and table.num_rows != piece.count("\n"):  # a cell of several lines, or two stray quotes
+            return None
+        n_variables = len(self.careful.roles.variables)
+        for place in self.truths:
+            table = table.set_column(place, "", table.column(place).cast(pa.float64()))
+        (batch,) = table.select(range(n_variables)).to_batches()
+        values = np.array(batch.to_tensor(null_to_nan=True, row_major=False))
+        # A row with no values may be an empty line or a title.
+        if np.isinf(values).any() or np.isnan(values[np.isnan(values[:, 0])]).all(axis=1).any():
+            return None
+        columns = {j: table.column(place).to_pylist() for place, j in enumerate(self.texts, n_variables)}
+        return self.careful.assemble(values, columns)
+
+    def _has_trouble(self, piece: str) -> bool:
+        # Looking for one character is far quicker than for several, and mostly settles it.
+        return any(
+            sign.strip("\n")[-1:] in piece and (sign in piece or (sign[0] == "\n" and piece.startswith(sign[1:])))
+            for sign in self.signs_of_trouble
+        )

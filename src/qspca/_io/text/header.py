@@ -1,0 +1,179 @@
+"""The rows that head a table: names that are numbers, names in several levels, and rows that describe the columns."""
+
+import re
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from qspca._errors import InputError
+from qspca._io.cells import is_measurement
+from qspca._io.column_kinds import is_date, is_date_title, is_row_title
+from qspca._io.known import counters_among, plain_names
+from qspca._io.names import shortened
+from qspca._io.options import Options, flag
+from qspca._io.text.preview import Preview, Row
+from qspca._io.unlike import is_axis_title, is_ordered, name_shape
+
+# First cells, as `plain_names`, of rows that describe variables and of rows that describe samples.
+_OF_VARIABLES = re.compile(r"units?|t? ?codes?|transform(ation)?s?|factors|weights?|multiplier|scale|type|ticker|label")
+_OF_SAMPLES = re.compile(r"class|labels?|group|condition|batch|(injection|run) order")
+_ROWS_COMPARED = 20
+_LEAST_ROWS_COMPARED = 4
+_RANGES_APART = 5  # a real sample does not lie so far outside the others in nearly every column
+
+
+def is_numeric_header(preview: Preview, position: int, options: Options) -> bool:
+    """Whether a first row of numbers names the columns, as years, wavelengths or 0, 1, 2 do."""
+    row, below = preview.rows[position], preview.below(position)
+    shared = sorted(row.numbers)
+    values = _present(row.values(shared))
+    others = [_present(other.values(shared)) for other in below[:_ROWS_COMPARED]]
+    is_whole, in_order = _is_whole(values), is_ordered(values)
+    above_fractions = bool(others) and not any(map(_is_whole, others))
+    stands_out = in_order and not any(map(is_ordered, others)) and len(others) > 1
+    corner = row.cells[0]
+    is_blank_corner = not corner and bool(below) and all(other.cells[0] for other in below)
+    if (
+        (options.columns and set(options.columns) <= set(preview.all_cells(row)))
+        or (corner == options.index and 0 in row.words)
+        or is_row_title(corner)
+        or (0 in row.words and (is_date_title(corner) or is_axis_title(plain_names([corner])[0])))
+        or (0 in row.words and _has_odd_label(row, below) and (_are_dated(below) or (len(values) >= 5 and in_order)))
+        or (is_blank_corner and (0 not in preview.numeric or _are_dated(below) or (is_whole and in_order)))
+        or (len(values) > 1 and is_whole and in_order and _are_years(values) and not all(map(_are_years, others)))
+        or (len(values) >= 8 and stands_out)
+        or (len(values) >= 3 and is_whole and in_order and above_fractions)
+        or (len(values) >= 4 and row.cells == [str(j) for j in range(len(row.cells))])
+    ):
+        return not counters_among([corner])
+    if stray := sorted(row.words & preview.numeric):
+        raise InputError(
+            f"{preview.splitter.place} {row.number} mixes numbers with {shortened(row.cells[stray[0]])!r} in column "
+            f"{stray[0] + 1}, so it may be a header or data; pass {flag('header', True)} or {flag('header', False)}."
+        )
+    return False
+
+
+def is_row_of_words(preview: Preview, position: int, turned: bool) -> bool:
+    """Units, questions or a second level of names; in a turned table, classes. Other words make a faulty sample."""
+    row, numeric = preview.rows[position], preview.numeric
+    dashes = {j for j, cell in enumerate(row.cells) if cell in ("-", "--")}  # the unit of a pure number
+    words = (row.words | dashes) & numeric
+    if len(words) < 2 or row.width > preview.width or 3 * len(row.numbers & numeric) > len(words):
+        return False
+    if not row.numbers & numeric and (turned or not row.words - numeric):
+        return True
+    if not (0 in row.words or not row.cells[0]):
+        return False
+    below = preview.below(position)
+    is_in_series = any(name_shape(other.cells[0]) == name_shape(row.cells[0]) for other in below if other.numbers)
+    are_distinct = 2 * len({row.cells[j] for j in words}) > len(words)
+    return not is_in_series and (are_distinct or _are_dated(below) or _is_labelled(row, _OF_VARIABLES))
+
+
+def is_row_of_codes(preview: Preview, position: int, turned: bool) -> bool:
+    """Whether a row of numbers below the header describes the columns: its label and its values are not a sample's."""
+    row = preview.rows[position]
+    below = [other for other in preview.below(position) if other.numbers]
+    if 0 in row.numbers or row.width != preview.width or len(below) < _LEAST_ROWS_COMPARED:
+        return False
+    shared = sorted(row.numbers & preview.numeric)
+    if len(shared) < 2 or counters_among(row.cells[:1]):
+        return False
+    values = row.values(shared)
+    if (turned and _is_labelled(row, _OF_SAMPLES)) or (
+        is_axis_title(plain_names(row.cells[:1])[0]) and is_ordered(values)
+    ):
+        return True
+    if not _has_odd_label(row, below):
+        return False
+    if (0 in row.words and _are_dated(below)) or _is_labelled(row, _OF_VARIABLES):
+        return True
+    others = np.array([other.values(shared) for other in below[len(below) // 2 :]])
+    low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+    is_far = np.maximum(low - values, values - high) > _RANGES_APART * (high - low)
+    return bool(
+        (not turned and is_far.mean() > 0.8)  # one gene may well dwarf the others
+        or (len(values) >= 8 and is_ordered(values) and not any(map(is_ordered, others)))
+        or (
+            len(values) >= 5
+            and _is_whole(values)
+            and values.any()
+            and not any(_is_whole(_present(other)) for other in others)
+        )
+    )
+
+
+def is_index_title_row(preview: Preview, position: int) -> bool:
+    """Whether the row has only the title of the row names, which pandas puts below a header of several levels."""
+    row = preview.rows[position]
+    return row.words == {0} and row.filled == 1 and not any(map(str.isdigit, row.cells[0]))
+
+
+def header_names(levels: Sequence[list[str]], main: int, in_use: set[int]) -> tuple[list[str], list[int]]:
+    """The columns' names, and the levels that went into them.
+
+    The `main` level's names stand if nearly all are distinct. Otherwise, as with Close and Volume above the same
+    tickers, the other levels are joined to it, nearest first, until they are.
+    """
+    width = max(map(len, levels))
+    padded = [level + [""] * (width - len(level)) for level in levels]
+    used, names = [main], levels[main]
+    for level in sorted(range(len(levels)), key=lambda level: abs(level - main))[1:]:
+        if _distinct_share(names, in_use) > 0.75:
+            break
+        trial = sorted([*used, level])
+        rows = [_filled_rightwards(padded[i]) for i in trial[:-1]] + [padded[trial[-1]]]
+        joined = [" ".join(dict.fromkeys(filter(None, parts))) for parts in zip(*rows, strict=True)]
+        if _distinct_share(joined, in_use) > _distinct_share(names, in_use):
+            used, names = trial, joined
+    if main and len(names) == width:
+        names = [name or above for name, above in zip(names, padded[main - 1], strict=True)]
+    return names, used
+
+
+def _filled_rightwards(cells: list[str]) -> list[str]:
+    """A merged cell has its text in the first of its columns only."""
+    return list(accumulate(cells, lambda last, cell: cell or last))
+
+
+def _distinct_share(names: list[str], in_use: set[int]) -> float:
+    """Of the names over data. The first cell is left out, since row names often have no title."""
+    seen = [names[j] for j in in_use if 0 < j < len(names)]
+    return len(set(seen) - {""}) / len(seen) if seen else 1
+
+
+def _has_odd_label(row: Row, below: list[Row]) -> bool:
+    """Whether the rows below are named as a series, such as dates or leaf1, leaf2, and this one is not."""
+    labels = [other.cells[0] for other in below[len(below) // 4 :]]
+    if len(labels) < 2 or any(map(str.isdigit, row.cells[0][-1:])):
+        return False
+    if any(name_shape(other.cells[0]) == name_shape(row.cells[0]) for other in below):
+        return False
+    if _are_dated(below):
+        return not is_date(row.cells[0])
+    is_series = len(set(map(name_shape, labels))) <= max(len(labels) // 4, 1)
+    return is_series and len(set(labels)) > 1 and not any(map(is_measurement, labels))
+
+
+def _are_dated(rows: list[Row]) -> bool:
+    """Whether the later rows begin with dates, a footer or two aside."""
+    later = rows[len(rows) // 2 :]
+    return sum(is_date(row.cells[0]) for row in later) > 0.75 * len(later)
+
+
+def _is_labelled(row: Row, pattern: re.Pattern[str]) -> bool:
+    return pattern.fullmatch(plain_names(row.cells[:1])[0]) is not None
+
+
+def _present(values: np.ndarray) -> np.ndarray:
+    return values[~np.isnan(values)]
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    return bool((values == np.round(values)).all())
+
+
+def _are_years(values: np.ndarray) -> bool:
+    return bool(((values >= 1800) & (values <= 2100)).all())

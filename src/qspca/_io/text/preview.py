@@ -1,0 +1,76 @@
+"""The first rows of a file, with what their cells look like, from which its layout is worked out."""
+
+import re
+from collections import Counter
+
+from qspca._arrays import Floats
+from qspca._io.cells import TRUTH, Spelling, all_plain, as_floats, is_measurement
+from qspca._io.text.decoding import Line
+from qspca._io.text.rows import Splitter, is_comment
+
+_COLUMNS_SEEN = 200
+_ROWS_SEEN, _COMMENTS_SEEN = 120, 50
+
+
+class Row:
+    """One row, with the positions of the numbers and of the words among its first cells."""
+
+    def __init__(self, line: Line, splitter: Splitter, spelling: Spelling) -> None:
+        self.number, self.text = line
+        self.is_comment = is_comment(self.text, splitter)
+        if self.is_comment:
+            self.text = re.sub(r"^#+\t" if splitter.sep == " " else r"^#+ +", "", self.text)
+        self.width = self.text.count(splitter.joint) + 1
+        self.cells = [cell.strip() for cell in splitter.cells(self.text, _COLUMNS_SEEN)[:_COLUMNS_SEEN]]
+        self.filled = len(self.cells) - self.cells.count("")
+        self.numbers: set[int] = set()
+        self.words: set[int] = set()
+        undecided = self.cells
+        if all_plain(self.cells[1:]) and spelling.missing.isdisjoint(self.cells[1:]):  # the usual row, quickly
+            self.numbers, undecided = set(range(1, len(self.cells))), self.cells[:1]
+        for j, cell in enumerate(undecided):
+            if not spelling.is_missing(cell):
+                (self.numbers if is_measurement(cell) or cell.lower() in TRUTH else self.words).add(j)
+
+    def values(self, positions: list[int]) -> Floats:
+        """These cells as numbers, with NaN for any that is none."""
+        return as_floats([self.cells[j] if j < len(self.cells) else "" for j in positions])
+
+
+class Preview:
+    """The first rows, and what the later of them, which are the surest to be data, show of the table."""
+
+    def __init__(self, head: list[Line], splitter: Splitter, spelling: Spelling) -> None:
+        self.splitter = splitter
+        plain = [line for line in head if not is_comment(line[1], splitter)][:_ROWS_SEEN]
+        comments = [line for line in head if line[0] < plain[-1][0] and is_comment(line[1], splitter)]
+        self.rows = [Row(line, splitter, spelling) for line in sorted(plain + comments[-_COMMENTS_SEEN:])]
+        uncommented = [row for row in self.rows if not row.is_comment]
+        data = [row for row in uncommented if row.numbers] or uncommented
+        later = data[len(data) // 2 :]
+        widths = Counter(row.width for row in uncommented)
+        late_widths = Counter(row.width for row in data[-max(len(later), 3) :])
+        #: The number of cells in a row of data.
+        self.width = max(late_widths, key=lambda count: (late_widths[count], widths[count]))
+        body = [row for row in later if row.width == self.width] or [row for row in data if row.width == self.width]
+        numbers = Counter(j for row in body for j in row.numbers)
+        words = Counter(j for row in body for j in row.words)
+        #: The positions of the columns with more numbers than words, and of all that are not empty.
+        self.numeric = {j for j, count in numbers.items() if count > words[j]}
+        self.in_use = {j for row in body for j, cell in enumerate(row.cells) if cell}
+
+    def is_mostly_filled(self, row: Row) -> bool:
+        """Whether the row has over half as many filled cells as the table has columns in use."""
+        return 2 * row.filled > len(self.in_use)
+
+    def touches_next(self, position: int) -> bool:
+        """Whether the next row follows with no empty line between."""
+        return position + 1 < len(self.rows) and self.rows[position + 1].number == self.rows[position].number + 1
+
+    def below(self, position: int) -> list[Row]:
+        """The rows after this one, without comments."""
+        return [row for row in self.rows[position + 1 :] if not row.is_comment]
+
+    def all_cells(self, row: Row) -> list[str]:
+        """Every cell of the row, trimmed."""
+        return [cell.strip() for cell in self.splitter.cells(row.text)]

@@ -1,0 +1,150 @@
+"""Spreadsheets, handed to the reader of delimited text so that both find a table in the same way.
+
+Excel files are read by openpyxl and xlrd, which tell an error such as #DIV/0! from an empty cell and, for .xlsx, read
+a row at a time. Calamine does neither, and reads the formats that they cannot.
+"""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import IO, Any, NamedTuple
+
+from qspca._errors import InputError
+from qspca._io.cells import is_number
+from qspca._io.names import choose_table, quoted
+from qspca._io.options import Options, flag
+from qspca._io.scan import Scan
+from qspca._io.source import Source, import_extra
+from qspca._io.text.decoding import Line
+from qspca._io.text.delimited import Grid, scan_grid
+from qspca._io.text.rows import Splitter
+from qspca._runtime import memory
+
+_BYTES_PER_CELL = 32
+_FIRST_SIZE_CHECK = 100_000  # cells
+
+NumberedCells = list[tuple[int, list[str]]]
+
+
+class _Sheet(NamedTuple):
+    is_hidden: bool
+    rows: Callable[[], Iterable[Sequence[Any]]]
+
+
+def scan_workbook(source: Source, options: Options) -> Scan:
+    """The chosen sheet, or else the first visible one that holds a table of numbers."""
+    open_sheets = {"xlsx": _xlsx_sheets, "xls": _xls_sheets}.get(source.format(), _calamine_sheets)
+    notes: list[str] = []
+    with source.parsed_as("a workbook"), source.open() as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which hold no data
+        sheets = open_sheets(stream)
+        name, lines = _first_table(sheets, options, source.name)
+    if len(sheets) > 1 and options.sheet is None:
+        notes.append(f"Read sheet {name!r} of {quoted(list(sheets))}; choose another with {flag('sheet')}.")
+    width = max(len(cells) for _, cells in lines)
+    padded: list[Line] = [(number, "\t".join(cells) + "\t" * (width - len(cells))) for number, cells in lines]
+    splitter = Splitter("\t", f"{source.name}, sheet {name!r}, row")
+    scan = scan_grid(Grid(source.name, lambda: iter(padded), len(padded), splitter), options, notes)
+    scan.options_used = (*scan.options_used, "sheet")
+    return scan
+
+
+def _first_table(sheets: dict[str, _Sheet], options: Options, source: str) -> tuple[str, NumberedCells]:
+    """A cover with a date or a version on it is no table, unless there is nothing better."""
+    if options.sheet is None:
+        names = [name for name, sheet in sheets.items() if not sheet.is_hidden] or list(sheets)
+    else:
+        names = [choose_table(list(sheets), options.sheet, "sheet", source)]
+    fallback: tuple[int, str, NumberedCells] = (-1, "", [])
+    for name in names:
+        lines = _cells(sheets[name].rows(), options, f"sheet {name!r} of {source}")
+        counts = [sum(map(is_number, cells[:200])) for _, cells in lines[:200]]
+        if sum(count > 1 for count in counts) > 1:
+            return name, lines
+        if lines and sum(counts) > fallback[0]:
+            fallback = sum(counts), name, lines
+    if not fallback[2]:
+        others = [name for name in sheets if name not in names]
+        cure = f"choose one of {quoted(others)} with {flag('sheet')}" if others else "check the step that wrote it"
+        raise InputError(f"{source} has no rows of data in sheet {quoted(names)}; {cure}.")
+    return fallback[1:]
+
+
+def _xlsx_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
+    def rows(sheet: Any) -> Iterator[Sequence[Any]]:
+        sheet.reset_dimensions()  # some programs declare a wrong size
+        return sheet.iter_rows(values_only=True)
+
+    book = import_extra("openpyxl", "Excel files").load_workbook(stream, read_only=True, data_only=True)
+    return {sheet.title: _Sheet(sheet.sheet_state != "visible", partial(rows, sheet)) for sheet in book.worksheets}
+
+
+def _xls_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
+    xlrd = import_extra("xlrd", "old Excel files")
+    # Its remarks on the file's sectors would go to standard output.
+    book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO(), ragged_rows=True)
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return xlrd.xldate_as_datetime(cell.value, book.datemode)
+        return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    def rows(sheet: Any) -> Iterator[Sequence[Any]]:
+        return ([value(cell) for cell in row] for row in sheet.get_rows())
+
+    return {sheet.name: _Sheet(bool(sheet.visibility), partial(rows, sheet)) for sheet in book.sheets()}
+
+
+def _calamine_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
+    calamine = import_extra("python_calamine", "OpenDocument and .xlsb files")
+    book = calamine.CalamineWorkbook.from_filelike(stream)
+
+    def rows(name: str) -> Iterable[Sequence[Any]]:
+        sheet = book.get_sheet_by_name(name)
+        last_row, last_column = sheet.end or (0, 0)
+        _require_cells(last_row + 1, last_column + 1, f"sheet {name!r}")
+        return sheet.to_python(skip_empty_area=False)
+
+    return {
+        about.name: _Sheet(about.visible != calamine.SheetVisibleEnum.Visible, partial(rows, about.name))
+        for about in book.sheets_metadata
+        if about.typ == calamine.SheetTypeEnum.WorkSheet
+    }
+
+
+def _cells(rows: Iterable[Sequence[Any]], options: Options, sheet: str) -> NumberedCells:
+    """The rows that are not empty, as text."""
+    lines: NumberedCells = []
+    width, next_check = 0, _FIRST_SIZE_CHECK
+    for number, row in enumerate(rows, 1):
+        cells = [_text(value, options.decimal or ".") for value in row] if number > options.skip_rows else []
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            lines.append((number, cells))
+            width = max(width, len(cells))
+        if len(lines) * width > next_check:  # a sheet's size is known only by reading it
+            _require_cells(len(lines), width, sheet)
+            next_check = 2 * len(lines) * width
+    _require_cells(len(lines), width, sheet)
+    return lines
+
+
+def _require_cells(n_rows: int, width: int, sheet: str) -> None:
+    memory.require(
+        n_rows * width * _BYTES_PER_CELL,
+        f"Reading {sheet} (at least {n_rows:,} rows x {width:,} columns)",
+        "delete any stray cell far from the table, or save the sheet as CSV",
+    )
+
+
+def _text(value: Any, mark: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        text = repr(value).removesuffix(".0")
+        # A stored number is never ambiguous, so 1.234 must not look as if it might be 1234.
+        return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", mark)
+    text = " ".join(str(value).split())
+    return '"{}"'.format(text.replace('"', '""')) if '"' in text else text
