@@ -115,13 +115,7 @@ def block_q(solver: GramSolver, k: int, covariance: Covariance, block: slice) ->
     """Q and the solver's shortfall for a block of variables."""
     if covariance.n_features == 1:
         return np.zeros(1), np.zeros(1)
-    targets = np.arange(block.start, block.stop)
-    index, beta, shortfall = solver.regress(covariance, targets, min(k, covariance.n_features - 1))
-    # Q = beta' S (2 e_target - beta)
-    weights = np.column_stack([np.full(len(targets), 2.0), -beta])
-    wanted = np.ascontiguousarray(index)
-    slopes = covariance.combine_at(np.column_stack([targets, index]), weights, wanted)
-    return np.einsum("bm,bm->b", beta, slopes), shortfall
+    return solver.gains(covariance, np.arange(block.start, block.stop), min(k, covariance.n_features - 1))
 
 
 def _black_box_block(solver: BlackBox, k: int, matrix: Floats, block: slice) -> Floats:

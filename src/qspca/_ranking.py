@@ -10,7 +10,8 @@ from qspca._runtime.jit import kernel
 def largest(rows: Sketch, weights: Floats, count: int, signed: bool = False) -> Indices:
     """Positions, ascending, of the `count` largest ``|row| * weights`` (or ``row * weights``) in each row."""
     out = np.empty((len(rows), count), dtype=np.int64)
-    _largest(np.ascontiguousarray(rows), weights, 0.0 if signed else -1.0, out)
+    # Single-precision rows are compared in single precision, twice as many at a time.
+    _largest(np.ascontiguousarray(rows), weights.astype(rows.dtype, copy=False), rows.dtype.type(signed - 1), out)
     return out
 
 
@@ -53,12 +54,13 @@ def nth_largest(values: Floats, size: int, rank: int) -> float:
 
 
 @kernel
-def _largest(rows: Sketch, weights: Floats, mirror: float, out: Indices) -> None:
+def _largest(rows: Sketch, weights: Sketch, mirror: float, out: Indices) -> None:
+    """`mirror` is -1 to compare absolute values, and 0 to count a negative one as zero."""
     d, count = rows.shape[1], out.shape[1]
     # Deal the row into lanes. The count-th largest lane maximum is a floor for the answer, and only lanes that
     # reach it are read again: one vectorised pass does nearly all the work.
     n_lanes = min(d, max(4 * count, 32 * int(np.sqrt(d * count) / 32 + 1)))
-    peaks, lanes = np.empty(n_lanes), np.empty(n_lanes + 1, np.int64)
+    peaks, lanes = np.empty(n_lanes, rows.dtype), np.empty(n_lanes + 1, np.int64)
     keys, positions, scratch = np.empty(d + 1), np.empty(d + 1, np.int64), np.empty(d)
     for b in range(len(rows)):
         row = rows[b]

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from qspca._arrays import Floats, Indices
 from qspca._components.pooling import left_out_correlations
@@ -75,14 +74,16 @@ def core_loadings(covariance: Covariance, loadings: Floats, nonnegative: bool = 
 
 def _fit_mixture(sizes: Floats, prior: Prior, null_std: float) -> tuple[Prior, float, Floats]:
     """EM steps for the prior and the null's deviation, from |z| of shape (1, d); and each variable's probability."""
+    squares = sizes[0] ** 2
     for _ in range(_EM_STEPS):
-        prior = prior.refitted(sizes / null_std)
-        member = expit(prior.log_odds(sizes / null_std))
+        scaled = sizes / null_std
+        prior = prior.refitted(scaled)
+        member = prior.posterior(scaled)[0][0]
         # Jeffreys's half count keeps the share away from 0 and 1.
         prior = prior._replace(share=np.array([[(member.sum() + 0.5) / (sizes.size + 1)]]))
-        null_squares, null_count = np.sum((1 - member) * sizes**2), np.sum(1 - member)
+        null_squares, null_count = (1 - member) @ squares, sizes.size - member.sum()
         null_std = max(1.0, (null_squares + _NULL_PSEUDO_COUNT) / (null_count + _NULL_PSEUDO_COUNT)) ** 0.5
-    return prior, null_std, member[0]
+    return prior, null_std, member
 
 
 def _z_scores(covariance: Covariance, correlations: Floats) -> Floats:

@@ -33,7 +33,7 @@ def swap(covariance: Covariance, start: Candidates, nonnegative: bool) -> Candid
             break
         shortlist = index[moving]
         if n_outsiders > 0:
-            product = covariance.combine(shortlist, weights[moving])
+            product = covariance.rounded.combine(shortlist, weights[moving])
             # Every outsider with variance must rank above the members and the constants.
             gradient = np.maximum(product, 0.0) if nonnegative else np.abs(product)
             gradient += _LEAST_GAIN * covariance.diagonal
@@ -63,12 +63,20 @@ def exact_loadings(covariance: Covariance, index: Indices, start: Floats, nonneg
 def first_of_twins(
     covariance: Covariance, index: Indices, weights: Floats, nonnegative: bool
 ) -> tuple[Indices, Floats]:
-    """Among exact copies of a column, use the first ones, whichever rounding happened to favour."""
+    """Among exact copies of a column, use the first ones, whichever rounding happened to favour. `index` ascends."""
     # Only a variable with the same covariance with the score as a member can be its copy.
-    product = covariance.combine(index[None], weights[None])[0]
-    index, weights, size = index.copy(), weights.copy(), np.abs(product)
-    outsiders = np.setdiff1d(np.flatnonzero(size >= (1 - 1e-9) * size[index].min()), index)
-    for j in outsiders[outsiders < index.max()]:
+    size = np.abs(covariance.rounded.combine(index[None], weights[None])[0])
+    is_near = size >= 0.99 * size[index].min()
+    is_near[index], is_near[index.max() :] = False, False
+    outsiders = np.flatnonzero(is_near)
+    if not len(outsiders):
+        return index, weights
+    both = np.concatenate([index, outsiders])
+    size[both] = np.abs(covariance.combine_at(index[None], weights[None], both[None])[0])
+    ascending = np.sort(size[index])
+    low, high = (np.searchsorted(ascending, size[outsiders] * (1 + side * 2e-9)) for side in (-1, 1))
+    index, weights = index.copy(), weights.copy()
+    for j in outsiders[low < high]:
         alike = np.flatnonzero((np.abs(size[index] - size[j]) <= 1e-9 * size[j]) & (index > j))
         for member in alike[np.argsort(-index[alike])]:
             pair = covariance.submatrix(np.array([j, index[member]]))

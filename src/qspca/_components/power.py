@@ -60,7 +60,7 @@ def truncate(covariance: Covariance, vectors: Sketch, k: int, nonnegative: bool)
 def from_vectors(covariance: Covariance, vectors: Sketch, k: int, nonnegative: bool) -> Candidates:
     """Each dense vector cut to its k largest entries."""
     index, weights = truncate(covariance, vectors, k, nonnegative)
-    return Candidates(index, weights, np.einsum("bk,bk->b", weights, covariance.combine_at(index, weights, index)))
+    return Candidates(index, weights, covariance.variances(index, weights))
 
 
 def from_seeds(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool, runner: Runner) -> Candidates:
@@ -69,7 +69,7 @@ def from_seeds(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool
     def grow(part: slice) -> Candidates:
         return from_vectors(covariance, covariance.sketch_rows(seeds[part]), k, nonnegative)
 
-    return Candidates.stacked(list(runner.map(grow, _tasks(covariance, len(seeds), k))))
+    return Candidates.stacked(list(runner.map(grow, candidate_tasks(covariance, len(seeds), k))))
 
 
 def power_steps(
@@ -91,11 +91,11 @@ def power_steps(
                 break
         return Candidates(index, weights, variance)
 
-    return Candidates.stacked(list(runner.map(iterate, _tasks(covariance, len(start.index), k))))
+    return Candidates.stacked(list(runner.map(iterate, candidate_tasks(covariance, len(start.index), k))))
 
 
-def _tasks(covariance: Covariance, count: int, k: int) -> list[slice]:
-    """One task where the work is too small to share."""
+def candidate_tasks(covariance: Covariance, count: int, k: int) -> list[slice]:
+    """Batches of candidates: at least two, unless the work is too small to share."""
     if count * k * covariance.n_features < _TASK_ENTRIES:
         return [slice(0, count)]
     return spans(count, min(32, -(-count // 2)))

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from qspca._arrays import Floats
 
@@ -35,20 +34,30 @@ class Prior(NamedTuple):
         log_ratio += np.log1p(np.exp(-2 * size * self.mean / variance)) - np.log(2)
         return log_ratio + np.log(self.share / (1 - self.share))
 
+    def posterior(self, size: Floats) -> tuple[Floats, Floats]:
+        """The probability of membership, and a member's expected sign given that its z-score is positive.
+
+        These are ``expit(log_odds)`` and a tanh, written to share their exponentials: EM spends its time here.
+        """
+        variance = 1 + self.effect_variance
+        wrong_sign_odds = np.exp(size * (-2 * self.mean / variance))
+        # The exponent is at most mean^2 / 2, which for a very strong component is past what exp can return.
+        null_ratio = np.exp(np.minimum((size - self.mean) ** 2 / (2 * variance) - size**2 / 2, 600.0))
+        both_signs = 1 + wrong_sign_odds
+        null_odds = null_ratio * (2 * np.sqrt(variance) * (1 - self.share) / self.share) / both_signs
+        return 1 / (1 + null_odds), (1 - wrong_sign_odds) / both_signs
+
     def posterior_mean(self, size: Floats) -> Floats:
         """The posterior mean of the z-score's expectation, which is proportional to the variable's loading."""
-        as_member = (self._expected_sign(size) * self.mean + self.effect_variance * size) / (1 + self.effect_variance)
-        return expit(self.log_odds(size)) * as_member
+        probability, sign = self.posterior(size)
+        return probability * (sign * self.mean + self.effect_variance * size) / (1 + self.effect_variance)
 
     def refitted(self, size: Floats, counts: Floats | float = 1.0) -> "Prior":
         """One EM step for the members' mean and variance, from z-scores of each `size` in these `counts`."""
-        members = counts * expit(self.log_odds(size)) + 1e-300  # never all zero
-        members /= members.sum(axis=1, keepdims=True)
-        signed_mean = (members * self._expected_sign(size) * size).sum(axis=1, keepdims=True)
+        probability, sign = self.posterior(size)
+        members = counts * probability
+        total, weighted_sizes = members.sum(axis=1, keepdims=True), members * size
+        signed_mean = (weighted_sizes * sign).sum(axis=1, keepdims=True) / total
         mean = np.maximum(signed_mean, _LEAST_MEAN)
-        variance = (members * size**2).sum(axis=1, keepdims=True) - 2 * mean * signed_mean + mean**2
+        variance = (weighted_sizes * size).sum(axis=1, keepdims=True) / total - 2 * mean * signed_mean + mean**2
         return Prior(self.share, mean, np.maximum(variance - 1, 0.0))
-
-    def _expected_sign(self, size: Floats) -> Floats:
-        """The expected sign of a member's loading, given that its z-score is positive."""
-        return np.tanh(size * self.mean / (1 + self.effect_variance))

@@ -46,15 +46,17 @@ def _reselected(whole: Covariance, found: list[Component], nonnegative: bool, ru
     """The components after sweeps of local search; or `found`, if the others leave one of them too few variables."""
     current, d = list(found), whole.n_features
     products = np.vstack([whole.combine(each.index[None], each.weights[None]) for each in found])
+    score_covariance = np.array([products[:, each.index] @ each.weights for each in found])
     for _ in range(_MOST_SWEEPS):
         before = list(current)
         for i in range(1, len(current)):
-            residual = _residual_covariance(whole, current[:i] + current[i + 1 :], np.delete(products, i, axis=0))
+            residual = _residual_covariance(whole, products, score_covariance, without=i)
             search, k = Search.unseeded(residual, nonnegative, runner), len(current[i].index)
             if len(search.seeds) < k:
                 return found
             current[i] = search.refine(k, current[i].dense(d))
             products[i] = whole.combine(current[i].index[None], current[i].weights[None])[0]
+            score_covariance[i] = score_covariance[:, i] = products[:, current[i].index] @ current[i].weights
         if _same_variables(before, current):
             break
     return current
@@ -64,11 +66,13 @@ def _same_variables(these: Sequence[Component], those: Sequence[Component]) -> b
     return all(np.array_equal(a.index, b.index) for a, b in zip(these, those, strict=True))
 
 
-def _residual_covariance(whole: Covariance, components: list[Component], products: Floats) -> Covariance:
-    """What is left after regressing on the scores of `components`; `products` holds S times each."""
-    score_covariance = np.array([products[:, each.index] @ each.weights for each in components])
-    root = scipy.linalg.cholesky(score_covariance, lower=True)
-    return Deflated(whole, np.ascontiguousarray(scipy.linalg.solve_triangular(root, products, lower=True).T))
+def _residual_covariance(whole: Covariance, products: Floats, score_covariance: Floats, without: int) -> Covariance:
+    """What is left after regressing on every component's score but one; `products` holds S times each component."""
+    others = np.delete(np.arange(len(products)), without)
+    root = scipy.linalg.cholesky(score_covariance[np.ix_(others, others)], lower=True)
+    whitening = np.zeros((len(others), len(products)))
+    whitening[:, others] = scipy.linalg.solve_triangular(root, np.eye(len(others)), lower=True)
+    return Deflated(whole, products.T @ whitening.T)
 
 
 def _refitted_in_turn(
@@ -76,11 +80,13 @@ def _refitted_in_turn(
 ) -> tuple[list[int], list[Component]]:
     """Refit the loadings on fixed variables, each given those before; largest first where sizes allow a choice."""
     order, result, covariance = [0], components[:1], whole
+    variances = np.array([whole.variance(each.index, each.weights) for each in components])
     while len(order) < len(components):
-        covariance = deflate(covariance, result[-1].index, result[-1].weights)
+        covariance = residual = deflate(covariance, result[-1].index, result[-1].weights)
+        factor = residual.factors[:, -1].copy()
+        variances -= [(factor[each.index] @ each.weights) ** 2 for each in components]
         eligible = [i for i in range(len(components)) if i not in order and sizes[i] == sizes[len(order)]]
-        variances = [covariance.variance(components[i].index, components[i].weights) for i in eligible]
-        chosen = eligible[int(np.argmax(variances))]
+        chosen = eligible[int(np.argmax(variances[eligible]))]
         index, weights, _ = components[chosen]
         if not covariance.diagonal[index].all():
             break

@@ -1,7 +1,7 @@
 """The search for the k variables of largest variance."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy.special import lambertw
 from qspca._arrays import Floats, Indices
 from qspca._components.polish import exact_loadings, first_of_twins, swap
 from qspca._components.pooling import pool
-from qspca._components.power import Candidates, from_seeds, from_vectors, power_steps
+from qspca._components.power import Candidates, candidate_tasks, from_seeds, from_vectors, power_steps
 from qspca._components.seeds import MOST_SEEDS, seeds_by_row_energy
 from qspca._covariance import Covariance, scatter
 from qspca._runtime.runner import Runner
@@ -48,7 +48,6 @@ class Effort(NamedTuple):
 THOROUGH = Effort(screened=MOST_SEEDS, iterated=32, pooled=MOST_SEEDS, swapped=8)
 #: For a search that runs once for every null draw.
 QUICK = Effort(screened=32, iterated=8, pooled=24, swapped=2)
-BRISK = QUICK
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +60,8 @@ class Search:
     nonnegative: bool
     runner: Runner
     effort: Effort = THOROUGH
+    #: The outcome of `_from_seeds` at each size so far: choosing k comes back to the same sizes.
+    _grown: dict[int, Candidates] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def unseeded(cls, covariance: Covariance, nonnegative: bool, runner: Runner) -> "Search":
@@ -69,20 +70,16 @@ class Search:
 
     def best(self, k: int, *starts: Floats) -> Component:
         """The best component found with at most k variables. `starts` are further dense vectors to try."""
-        covariance, effort = self._rounded, self.effort
-        k = min(k, len(self.seeds))
-        count = int(np.clip(_SCREENED_ENTRIES // k**2, effort.iterated, effort.screened))
-        found = from_seeds(covariance, self.seeds[:count], k, self.nonnegative, self.runner)
-        found = self._climb(found.best(effort.iterated))
-        leader = Component(found.index[0], found.weights[0], found.variance[0])
-        is_weak = 1 < k < len(self.seeds) and not is_clear(covariance, leader)
+        covariance, k = self._rounded, min(k, len(self.seeds))
+        found = self._from_seeds(k)
+        is_weak = 1 < k < len(self.seeds) and self._may_hide_better(found)
         vectors = [start[None] for start in starts]
         if k > 1 and (is_weak or covariance.n_features <= _CHEAP_EIGENVECTOR):
             vectors.append(self._leading_eigenvector)
         if vectors:
             found = Candidates.stacked([found, self._climb_from(np.vstack(vectors), k)])
         if is_weak:
-            pooled = pool(covariance, self.seeds[: effort.pooled], k, self.nonnegative, self.runner)
+            pooled = pool(covariance, self.seeds[: self.effort.pooled], k, self.nonnegative, self.runner)
             found = Candidates.stacked([found, self._climb_from(pooled, k)])
         return self._finish(found)
 
@@ -98,8 +95,6 @@ class Search:
         weights = with_largest_positive(weights[None])[0]
         return Component(index, weights, self.covariance.variance(index, weights))
 
-    nearest, on = refine, with_support
-
     @cached_property
     def _rounded(self) -> Covariance:
         """Candidates are found in single precision where that is quicker, and finished in double."""
@@ -109,6 +104,24 @@ class Search:
     def _leading_eigenvector(self) -> Floats:
         """Of shape (1, d). It is only a start, so it need not have converged."""
         return leading_eigenpairs(self._rounded, 1, tolerance=1e-2).vectors
+
+    def _from_seeds(self, k: int) -> Candidates:
+        """The best candidates that power steps reach from single seeds."""
+        if k not in self._grown:
+            count = int(np.clip(_SCREENED_ENTRIES // k**2, self.effort.iterated, self.effort.screened))
+            found = from_seeds(self._rounded, self.seeds[:count], k, self.nonnegative, self.runner)
+            self._grown[k] = self._climb(found.best(self.effort.iterated))
+        return self._grown[k]
+
+    def _may_hide_better(self, found: Candidates) -> bool:
+        """Whether a component too weak for power steps to find could have more variance than the best of `found`.
+
+        Such a one is made of ordinary variables. It cannot rival a leader that is clear, nor one that would be if
+        its variance were that of variables from the upper decile.
+        """
+        leader, variances = Component(found.index[0], found.weights[0], found.variance[0]), self.covariance.diagonal
+        ordinary = min(variances[leader.index] @ leader.weights**2, np.quantile(variances[self.seeds], 0.9))
+        return leader.variance / ordinary - 1 < _CLEAR_RATIO * _gain_by_chance(self.covariance, len(leader.index))
 
     def _climb_from(self, vectors: Floats, k: int) -> Candidates:
         """`_climb` from the k largest entries of each dense vector."""
@@ -124,7 +137,10 @@ class Search:
 
     def _finish(self, found: Candidates) -> Component:
         """Swaps for the best few candidates, and exact loadings for the winner."""
-        index, weights, _ = swap(self.covariance, found.best(self.effort.swapped), self.nonnegative).best(1)
+        found = found.best(self.effort.swapped)
+        batches = [found.take(part) for part in candidate_tasks(self.covariance, *found.index.shape)]
+        swapped = self.runner.map(partial(swap, self.covariance, nonnegative=self.nonnegative), batches)
+        index, weights, _ = Candidates.stacked(list(swapped)).best(1)
         return self.with_support(index[0], weights[0])
 
 
@@ -139,13 +155,13 @@ def is_clear(covariance: Covariance, component: Component) -> bool:
 
 
 def signal_to_chance_ratio(covariance: Covariance, component: Component) -> float:
-    """The variance a component owes to correlation, over the most that k of d independent variables gain by chance.
-
-    The chance level is a chi-square tail bound, summed over supports.
-    """
-    k, d = len(component.index), covariance.n_features
+    """The variance a component owes to correlation, over the most that independent variables gain by chance."""
     variance_if_independent = covariance.diagonal[component.index] @ component.weights**2
-    exponent = 2 * k * (2 + np.log(d / k)) / covariance.n_samples
+    return float(component.variance / variance_if_independent - 1) / _gain_by_chance(covariance, len(component.index))
+
+
+def _gain_by_chance(covariance: Covariance, k: int) -> float:
+    """The most by which k of d independent variables exceed variance 1: a chi-square tail bound over all supports."""
+    exponent = 2 * k * (2 + np.log(covariance.n_features / k)) / covariance.n_samples
     # The root above 1 of x - 1 - log(x) = exponent; far out, where the exponential underflows, it is the exponent.
-    chance = -lambertw(-np.exp(-1 - exponent), -1).real if exponent < 500 else exponent
-    return float((component.variance / variance_if_independent - 1) / (chance - 1))
+    return float(-lambertw(-np.exp(-1 - exponent), -1).real if exponent < 500 else exponent) - 1

@@ -121,6 +121,3 @@ def _block_q_and_neighbours(
 ) -> tuple[Floats, Floats, Neighbours]:
     covariance = covariance.with_cached_rows(block)
     return *block_q(solver, k, covariance, block), block_neighbours(n_neighbours, covariance, block)
-
-
-row_mass = top_k_row_energy

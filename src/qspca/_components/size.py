@@ -34,7 +34,8 @@ def best_of_any_size(search: Search) -> tuple[Component, int]:
         others = [search.best(size) for size in sorted({max(2, k // 3), min(3 * k, d)} - {k})]
         component = max([component, *others], key=lambda each: signal_to_chance_ratio(covariance, each))
     for _ in range(_MOST_RESIZES):
-        loadings, count, is_dense = measure_size(covariance, component, search.nonnegative)
+        measured = component
+        loadings, count, is_dense = measure_size(covariance.rounded, measured, search.nonnegative)
         if is_dense:
             return _summary_of_dense(search, loadings), count
         component = search.refine(max(count, 2), loadings)
@@ -44,6 +45,8 @@ def best_of_any_size(search: Search) -> tuple[Component, int]:
         if rival.variance <= component.variance * (1 + 1e-9):
             break
         component = rival
+        if np.array_equal(rival.index, measured.index):  # another turn would repeat this one
+            break
     return component, 0
 
 

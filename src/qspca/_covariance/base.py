@@ -31,6 +31,8 @@ class Covariance(ABC):
     diagonal: Floats
     #: Whether entries are looked up, not computed.
     is_stored = False
+    #: Whether this is the `rounded` twin of another, so that its own products need only single precision.
+    is_rounded = False
     #: Entry j of the sketch of vector w is within ``sketch_error * (|w| @ sketch_scale) * sketch_scale[j]`` of the
     #: truth.
     sketch_error = 0.0
@@ -106,9 +108,13 @@ class Covariance(ABC):
         """``S[index][:, index]``."""
         return self.submatrices(index[None])[0]
 
+    def variances(self, index: Indices, weights: Floats) -> Floats:
+        """``w'Sw`` for each sparse vector."""
+        return np.einsum("bm,bm->b", weights, self.combine_at(index, weights, index))
+
     def variance(self, index: Indices, weights: Floats) -> float:
         """``w'Sw`` for one sparse vector."""
-        return float(self.combine_at(index[None], weights[None], index[None])[0] @ weights)
+        return float(self.variances(index[None], weights[None])[0])
 
     def dense(self) -> Floats:
         """The whole matrix, or a refusal if it cannot fit."""
@@ -152,9 +158,21 @@ def scatter(index: Indices, weights: Floats, n_features: int) -> Floats:
     return dense
 
 
+def inner_products(few: Sketch, many: Sketch) -> Any:
+    """``few @ many.T``, in the order that is quickest when `many` has far more rows.
+
+    BLAS copies its operands into blocks first, which for a handful of vectors costs several times the product.
+    """
+    if len(few) <= 4:
+        return (few[:, None, :] @ many.T)[:, 0]
+    if len(few) <= 32:
+        return np.ascontiguousarray((many @ few.T).T)
+    return np.dot(few, many.T)
+
+
 def low_rank_at(factors: Floats, index: Indices, weights: Floats, columns: Indices | None = None) -> Floats:
     """`combine` (or `combine_at`) for the matrix ``factors @ factors.T``."""
-    projected = np.einsum("bm,bmr->br", weights, factors[index])
+    projected = (weights[:, None, :] @ factors[index])[:, 0]
     if columns is None:
-        return projected @ factors.T
-    return np.einsum("br,bpr->bp", projected, factors[columns]) * (columns >= 0)
+        return inner_products(projected, factors)
+    return (factors[columns] @ projected[:, :, None])[:, :, 0] * (columns >= 0)

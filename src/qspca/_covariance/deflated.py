@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, Result, Sketch, low_rank_at
+from qspca._covariance.base import Covariance, Result, Sketch, inner_products, low_rank_at
+from qspca._covariance.gram import combine_rows
 from qspca._runtime.runner import Runner
 
 # A variable left with less than this share of its variance holds only rounding error.
@@ -21,10 +22,10 @@ class Deflated(Covariance):
     """``base - factors @ factors.T``, with `factors` of shape (d, r)."""
 
     def __init__(self, base: Covariance, factors: Floats) -> None:
-        self.base, self.factors, self.n_samples = base, factors, base.n_samples
+        self.base, self.factors, self.n_samples = base, np.ascontiguousarray(factors), base.n_samples
         left = base.diagonal - np.einsum("dr,dr->d", factors, factors)
         self.diagonal = np.where(left > _EXHAUSTED * base.diagonal, left, 0.0)
-        self.is_stored = base.is_stored
+        self.is_stored, self.is_rounded = base.is_stored, base.is_rounded
 
     @property
     def sketch_error(self) -> float:  # type: ignore[override]
@@ -43,7 +44,7 @@ class Deflated(Covariance):
             return self
         twin = copy(self)
         twin.base = self.base.rounded
-        twin.is_stored = twin.base.is_stored
+        twin.is_stored, twin.is_rounded = twin.base.is_stored, True
         return twin
 
     @cached_property
@@ -51,14 +52,22 @@ class Deflated(Covariance):
         return self.factors.astype(np.float32)
 
     def times(self, vectors: Floats) -> Floats:
-        return self.base.times(vectors) - (vectors @ self.factors) @ self.factors.T
+        factors = self._single_factors if self.is_rounded else self.factors
+        product = self.base.times(vectors)
+        product -= inner_products(vectors.astype(factors.dtype, copy=False) @ factors, factors)
+        return product
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
-        removed = low_rank_at(self.factors, index, weights)
-        return np.subtract(self.base.combine(index, weights), removed, out=removed)
+        if self.is_rounded:
+            return self.sketch(index, weights).astype(np.float64)
+        return self._less_factors(self.base.combine(index, weights), combine_rows(self.factors, index, weights))
 
     def combine_at(self, index: Indices, weights: Floats, columns: Indices) -> Floats:
         return self.base.combine_at(index, weights, columns) - low_rank_at(self.factors, index, weights, columns)
+
+    def variances(self, index: Indices, weights: Floats) -> Floats:
+        projected = combine_rows(self.factors, index, weights)
+        return self.base.variances(index, weights) - np.einsum("br,br->b", projected, projected)
 
     def submatrices(self, index: Indices) -> Floats:
         factors = self.factors[index]
@@ -77,8 +86,7 @@ class Deflated(Covariance):
         return self.base.map_blocks(partial(_on_deflated, function, self.factors), runner, label)
 
     def sketch(self, index: Indices, weights: Floats) -> Sketch:
-        projected = np.einsum("bm,bmr->br", weights, self.factors[index])
-        return self._less_factors(self.base.sketch(index, weights), projected)
+        return self._less_factors(self.base.sketch(index, weights), combine_rows(self.factors, index, weights))
 
     def _sketch_rows(self, index: Indices | slice) -> Sketch:
         return self._less_factors(self.base.sketch_rows(index), self.factors[index])
@@ -86,7 +94,7 @@ class Deflated(Covariance):
     def _less_factors(self, rows: Sketch, projected: Floats) -> Any:
         """``rows - projected @ factors.T``, in the precision of `rows`."""
         factors = self._single_factors if rows.dtype == np.float32 else self.factors
-        removed = np.dot(projected.astype(rows.dtype, copy=False), factors.T)
+        removed = inner_products(projected.astype(rows.dtype, copy=False), factors)
         return np.subtract(rows, removed, out=removed)
 
 

@@ -12,10 +12,15 @@ from qspca._runtime.runner import Runner
 
 # With fewer rows than this, a row of the covariance is recomputed as fast as it is fetched.
 _FEW_ROWS = 128
+# How many entries of the data, which stay in cache, are read in the time of one stored entry: along a row of the
+# matrix, and scattered over it.
+_ROW_COST, _SCATTERED_COST = 3, 12
 
 
 class SingleGram(Gram):
     """A matrix stored in single precision: half the memory, and half the time to compute and to read."""
+
+    is_rounded = True
 
     def __init__(self, matrix: Sketch, exact: Covariance, data: SingleWide | None = None) -> None:
         self.matrix, self.n_samples, self.diagonal = matrix, exact.n_samples, exact.diagonal
@@ -38,7 +43,16 @@ class SingleGram(Gram):
         return Covariance.dense(self)
 
     def sketch(self, index: Indices, weights: Floats) -> Sketch:
+        # In a large batch, a product with the data runs three times as fast again.
+        passes = min(len(index), 4 + len(index) / 3)
+        if self._data is not None and passes * self.n_samples < _ROW_COST * index.size:
+            return self._data.sketch(index, weights)
         return combine_rows(self.matrix, index, weights)
+
+    def variances(self, index: Indices, weights: Floats) -> Floats:
+        if self._data is not None and self.n_samples < _SCATTERED_COST * index.shape[1]:
+            return self._data.variances(index, weights)
+        return super().variances(index, weights)
 
     def _sketch_rows(self, index: Indices | slice) -> Sketch:
         return self.matrix[index]

@@ -5,12 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, Sketch, single_precision_error
+from qspca._covariance.base import Covariance, Sketch, inner_products, single_precision_error
 from qspca._covariance.gram import combine_rows
 from qspca._runtime.jit import kernel
 
 # Rows are gathered in batches of this many entries, which stay in cache.
 _GATHERED_ENTRIES = 2**16
+# Where rows are this many times as long as they are many, gathering them for BLAS costs more than the product.
+_LONG_ROWS = 12
 
 
 class Wide(Covariance):
@@ -34,18 +36,25 @@ class Wide(Covariance):
         return SingleWide(self)
 
     def times(self, vectors: Floats) -> Floats:
-        return (vectors @ self.variables) @ self.variables.T
+        return inner_products(vectors @ self.variables, self.variables)
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
-        return combine_rows(self.variables, index, weights) @ self.variables.T
+        return inner_products(combine_rows(self.variables, index, weights), self.variables)
 
     def combine_at(self, index: Indices, weights: Floats, columns: Indices) -> Floats:
         out = np.zeros(columns.shape)
         _combine_at(self.variables, *map(np.ascontiguousarray, (index, weights, columns)), out)
         return out
 
+    def variances(self, index: Indices, weights: Floats) -> Floats:
+        scores = combine_rows(self.variables, index, weights)
+        return np.einsum("bn,bn->b", scores, scores)
+
     def submatrices(self, index: Indices) -> Floats:
         out = np.empty((*index.shape, index.shape[1]))
+        if _LONG_ROWS * index.shape[1] < self.variables.shape[1]:
+            _submatrices(self.variables, np.ascontiguousarray(index), out)
+            return out
         step = max(1, _GATHERED_ENTRIES // (index.shape[1] * self.variables.shape[1]))
         for start in range(0, len(index), step):
             gathered = self.variables[index[start : start + step]]
@@ -55,6 +64,8 @@ class Wide(Covariance):
 
 class SingleWide(Wide):
     """A `Wide` whose products with all the variables run in single precision, at twice the speed."""
+
+    is_rounded = True
 
     def __init__(self, exact: Wide) -> None:
         self.variables, self.n_samples, self.diagonal = exact.variables, exact.n_samples, exact.diagonal
@@ -66,16 +77,16 @@ class SingleWide(Wide):
 
     def times(self, vectors: Floats) -> Floats:
         scores = vectors.astype(np.float32) @ self.rounded_variables
-        return (scores @ self.rounded_variables.T).astype(np.float64)
+        return inner_products(scores, self.rounded_variables).astype(np.float64)
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
         return self.sketch(index, weights).astype(np.float64)
 
     def sketch(self, index: Indices, weights: Floats) -> Sketch:
-        return combine_rows(self.variables, index, weights).astype(np.float32) @ self.rounded_variables.T
+        return inner_products(combine_rows(self.rounded_variables, index, weights), self.rounded_variables)
 
     def _sketch_rows(self, index: Indices | slice) -> Sketch:
-        return self.rounded_variables[index] @ self.rounded_variables.T
+        return inner_products(self.rounded_variables[index], self.rounded_variables)
 
 
 @kernel
@@ -97,3 +108,28 @@ def _combine_at(variables: Floats, index: Indices, weights: Floats, columns: Ind
             for t in range(len(score)):
                 total += score[t] * variable[t]
             out[b, c] = total
+
+
+@kernel
+def _submatrices(variables: Floats, index: Indices, out: Floats) -> None:
+    """Inner products of rows where they lie, four at a time, so that each row is read a quarter as often."""
+    for b in range(len(index)):
+        chosen, gram = index[b], out[b]
+        for a in range(len(chosen)):
+            if a > 0 and chosen[a] == chosen[0]:  # padding
+                for c in range(a):
+                    gram[a, c] = gram[c, a] = gram[0, c]
+                gram[a, a] = gram[0, 0]
+                continue
+            row = variables[chosen[a]]
+            for first in range(0, a + 1, 4):
+                p, q, r, s = first, min(first + 1, a), min(first + 2, a), min(first + 3, a)
+                xp, xq, xr, xs = variables[chosen[p]], variables[chosen[q]], variables[chosen[r]], variables[chosen[s]]
+                tp = tq = tr = ts = 0.0
+                for t in range(len(row)):
+                    tp += row[t] * xp[t]
+                    tq += row[t] * xq[t]
+                    tr += row[t] * xr[t]
+                    ts += row[t] * xs[t]
+                gram[a, p], gram[a, q], gram[a, r], gram[a, s] = tp, tq, tr, ts
+                gram[p, a], gram[q, a], gram[r, a], gram[s, a] = tp, tq, tr, ts

@@ -34,6 +34,11 @@ class GramSolver(ABC):
     def regress(self, covariance: Covariance, targets: Indices, k: int) -> Regressions:
         """Regress each target on at most k other variables; ``1 <= k < d``."""
 
+    def gains(self, covariance: Covariance, targets: Indices, k: int) -> tuple[Floats, Floats]:
+        """Q and the shortfall of each target's regression."""
+        index, coefficients, shortfall = self.regress(covariance, targets, k)
+        return gains_of(covariance, targets, index, coefficients), shortfall
+
     def laid_out(self, covariance: Covariance, runner: Runner) -> Covariance:
         """`covariance` in the layout on which this solver regresses all the variables most quickly."""
         return stored_exactly(covariance, runner)
@@ -60,6 +65,13 @@ def warn_of_shortfall(solver: object, shortfall: Floats) -> None:
             f"(largest relative error {shortfall.max():.2g}); raise max_iter.",
             ConvergenceWarning,
         )
+
+
+def gains_of(covariance: Covariance, targets: Indices, index: Indices, coefficients: Floats) -> Floats:
+    """``Q = beta' S (2 e_target - beta)`` for each target."""
+    weights = np.column_stack([np.full(len(targets), 2.0), -coefficients])
+    slopes = covariance.combine_at(np.column_stack([targets, index]), weights, np.ascontiguousarray(index))
+    return np.einsum("bm,bm->b", coefficients, slopes)
 
 
 def residual_vectors(targets: Indices, index: Indices, coefficients: Floats) -> tuple[Indices, Floats]:

@@ -11,8 +11,9 @@ from qspca._covariance import Covariance
 from qspca._covariance.stored import store_sketch
 from qspca._errors import InputError, check_count
 from qspca._runtime.runner import Runner
-from qspca.solvers._contract import GramSolver, Regressions, keep_largest, least_squares
+from qspca.solvers._contract import GramSolver, Regressions, gains_of, keep_largest, least_squares
 from qspca.solvers._screening import solve_screened
+from qspca.solvers._working_set import Lassos
 
 # The default penalty lets about this many unrelated predictors into a regression, and at most this share of them.
 _CHANCE_PREDICTORS = 4
@@ -60,16 +61,32 @@ class ThresholdedLasso(GramSolver):
         return covariance
 
     def regress(self, covariance: Covariance, targets: Indices, k: int) -> Regressions:
+        return self._thresholded(self._solved(covariance, targets), k)
+
+    def gains(self, covariance: Covariance, targets: Indices, k: int) -> tuple[Floats, Floats]:
+        # A Lasso that loses nothing to the threshold has its gain already, which saves reading its predictors again.
+        lassos = self._solved(covariance, targets)
+        gains, changed = lassos.gains, self.refit | (np.count_nonzero(lassos.beta, axis=1) > k)
+        if changed.any():
+            index, coefficients, _ = self._thresholded(lassos, k)
+            gains[changed] = gains_of(covariance, targets[changed], index[changed], coefficients[changed])
+        return gains, lassos.shortfall
+
+    def _solved(self, covariance: Covariance, targets: Indices) -> Lassos:
         if self.alpha is None:
             units = covariance.deviations
             levels = chance_correlation(covariance.n_samples, covariance.n_features) * units[targets]
         else:
             units, levels = np.ones(covariance.n_features), np.full(len(targets), float(self.alpha))
-        index, coefficients, shortfall = solve_screened(covariance, targets, levels, units, self.max_iter)
-        index, coefficients = keep_largest(index, coefficients, np.abs(coefficients) * units[index], k)
+        return solve_screened(covariance, targets, levels, units, self.max_iter)
+
+    def _thresholded(self, lassos: Lassos, k: int) -> Regressions:
+        """The k largest coefficients of each Lasso, refitted on request."""
+        sizes = np.abs(lassos.beta) * lassos.units[lassos.index]
+        index, coefficients = keep_largest(lassos.index, lassos.beta, sizes, k)
         if self.refit:
-            coefficients = least_squares(covariance, targets, index, coefficients != 0)
-        return Regressions(index, coefficients, shortfall)
+            coefficients = least_squares(lassos.covariance, lassos.targets, index, coefficients != 0)
+        return Regressions(index, coefficients, lassos.shortfall)
 
 
 def chance_correlation(n_samples: int, n_features: int) -> Floats:

@@ -10,7 +10,6 @@ from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Covariance
 from qspca._covariance.base import Sketch
 from qspca._runtime.runner import spans
-from qspca.solvers._contract import Regressions
 from qspca.solvers._working_set import Lassos
 
 # The share of the rounding bound that is set aside for the move from the rounded fit to the exact one.
@@ -21,10 +20,8 @@ _MOST_ROUNDED_ROUNDS = 8
 _BATCH = 64
 
 
-def solve_screened(
-    covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int
-) -> Regressions:
-    """The exact solutions of `Lassos`, by way of the covariance's stored sketch where there is one."""
+def solve_screened(covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int) -> Lassos:
+    """`Lassos`, solved exactly, by way of the covariance's stored sketch where there is one."""
     lassos, rows = Lassos(covariance, targets, levels, units, max_iter), np.arange(len(targets))
     is_block = np.array_equal(targets, targets[0] + rows)
     gradient = covariance.sketch_rows(slice(int(targets[0]), int(targets[-1]) + 1) if is_block else targets)
@@ -34,7 +31,7 @@ def solve_screened(
         rough.solve(rows, gradient, _MOST_ROUNDED_ROUNDS)
         rows, gradient = _finish(lassos, rough)
     lassos.solve(rows, gradient)
-    return lassos.result()
+    return lassos
 
 
 class _RoundedLassos(Lassos):

@@ -9,7 +9,7 @@ from qspca._ranking import largest
 from qspca._runtime.jit import kernel
 from qspca._runtime.runner import spans
 from qspca.solvers._active_set import solve_lassos
-from qspca.solvers._contract import Regressions, keep_largest, residual_vectors
+from qspca.solvers._contract import keep_largest, residual_vectors
 
 # Four times what the default penalty lets in by chance, so one round does for a variable with no real neighbours.
 _FIRST_WORKING_SET = 16
@@ -35,13 +35,11 @@ class Lassos:
         self.priority = np.divide(1.0, units, out=np.zeros(len(units)), where=covariance.diagonal > 0)
         self.index, self.beta = targets[:, None].copy(), np.zeros((len(targets), 1))
         self.steps_left, self.shortfall = np.full(len(targets), max_iter + 1), np.zeros(len(targets))
+        #: By how much each fit lowers its target's variance.
+        self.gains = np.zeros(len(targets))
         self.target_std = covariance.deviations[targets]
         #: Times `sketch_scale`, a bound on the rounding in each target's latest gradient.
         self.gradient_error = self.sketch_error(np.arange(len(targets)))
-
-    def result(self) -> Regressions:
-        """The fits as they stand."""
-        return Regressions(self.index, self.beta, self.shortfall)
 
     def solve(self, rows: Indices, gradient: Sketch, most_rounds: float = np.inf) -> None:
         """Go on from the present fits of `rows`, whose gradients are given, until they are proven optimal."""
@@ -70,6 +68,8 @@ class Lassos:
             slack = self.tolerance * self.target_std[rows[part], None] * deviations
             solve_lassos(grams, penalties, slack, beta[part], steps_left[part])
             drift[part] = np.sqrt(self.variances(grams, sets, beta[part] - start))
+            fitted = (grams @ beta[part, :, None])[:, :, 0]
+            self.gains[rows[part]] = np.einsum("bm,bm->b", beta[part], 2 * grams[:, 0] - fitted)
         self.steps_left[rows] = steps_left
         self._store(rows, *keep_largest(working, beta, np.abs(beta), size))
         return drift
