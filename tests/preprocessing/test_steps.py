@@ -45,13 +45,14 @@ def literal_robust(X):
     std = median_abs_deviation(X, scale="normal", nan_policy="omit")
     if (std > 0).sum() >= 20:
         spread = np.nanmedian(np.abs(X - median)[:, std > 0] / std[std > 0], axis=1)
-        for i, ratio in enumerate(spread / np.median(spread)):
-            if ratio > 1 + 3 * 1.166 / np.sqrt((std > 0).sum()):
+        tolerated = max(min(1.5 * np.sqrt(len(X) / X.shape[1]), 3), 1 + 3 * 1.166 / np.sqrt((std > 0).sum()))
+        for i, ratio in enumerate(spread / np.median(spread) / tolerated):
+            if ratio > 1:
                 X[i] = median + (X[i] - median) / ratio
     for j, column in enumerate(X.T):
         ordered = np.sort(column[~np.isnan(column)]) - median[j]
-        reach = 3.5 * (std[j] or np.sqrt(np.sum(ordered[3:-3] ** 2) / len(ordered)))
-        X[:, j] = column.clip(median[j] + min(-reach, ordered[2]), median[j] + max(reach, ordered[-3]))
+        reach = 3.5 * (std[j] or np.sqrt(np.sum(ordered[2:-2] ** 2) / len(ordered)))
+        X[:, j] = column.clip(median[j] + min(-reach, ordered[1]), median[j] + max(reach, ordered[-2]))
     return X
 
 
@@ -221,8 +222,8 @@ def test_peaks_are_the_largest_standardised_cells(form):
 @pytest.mark.parametrize(
     "noise", [lambda rng, size: rng.standard_normal(size), lambda rng, size: rng.poisson(0.3, size)]
 )
-@pytest.mark.parametrize(("n_active", "is_kept"), [(1, False), (2, False), (4, True)])
-def test_robust_keeps_a_group_of_a_few_rows_but_not_of_one_or_two(rng, noise, n_active, is_kept):
+@pytest.mark.parametrize(("n_active", "is_kept"), [(1, False), (2, True), (4, True)])
+def test_robust_keeps_a_group_of_a_few_rows_but_not_of_one(rng, noise, n_active, is_kept):
     X = noise(rng, (200, 40)).astype(float)
     X[:, 10:14] += rng.standard_normal((200, 1))
     X[:n_active, :4] += 1e3

@@ -128,5 +128,5 @@ def _assembled(parts: list[_Part], targets: Indices) -> Communalities:
     index, values = (np.concatenate([part[field].ravel() for part in parts]) for field in (0, 1))
     coefficients = sp.csr_array((values, index, np.append(0, np.cumsum(widths))), shape=(d, d))[place]
     coefficients.eliminate_zeros()
-    q, correlations, shortfall = (np.concatenate([part[field] for part in parts])[place] for field in (2, 3, 4))
+    q, correlations, shortfall = (np.concatenate(field)[place] for field in list(zip(*parts, strict=True))[2:])
     return Communalities(q, coefficients, correlations, shortfall)

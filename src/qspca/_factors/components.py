@@ -4,7 +4,8 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Covariance
-from qspca._factors.groups import Groups, adjusted_variances
+from qspca._covariance.adjusted import adjusted_variances
+from qspca._factors.groups import Groups
 from qspca._factors.membership import FEWEST_MEMBERS, oriented
 from qspca._ranking import ranked
 from qspca._spectrum.eigen import with_largest_positive

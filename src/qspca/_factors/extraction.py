@@ -64,7 +64,7 @@ class Extraction:
         kept = self.are_real(rotated)
         if self.prepared.preprocessing.background == "auto":
             kept &= ~are_broad(unit_rows(rotated.loadings), self.covariance.diagonal > 0)
-        weak = self._weak(rotated.weights, rotated.members[kept].any(axis=0), self.n_varying)
+        weak = self._weak(rotated.weights, rotated.take(kept).taken(), self.n_varying)
         return rotated.take(kept).joined(weak)
 
     def so_many_groups(self, count: int, pairs: Eigenpairs, n_above_noise: int) -> Groups:
@@ -72,7 +72,7 @@ class Extraction:
         rotated = self._rotated(pairs.first(min(count, n_above_noise)))
         if rotated.size == count:
             return rotated
-        weak = self._weak(rotated.weights, rotated.members.any(axis=0), count - rotated.size)
+        weak = self._weak(rotated.weights, rotated.taken(), count - rotated.size)
         if rotated.size + weak.size < count:
             if weak.size:
                 residual = residual_covariance(self.covariance, weak.weights)

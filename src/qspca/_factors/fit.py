@@ -68,13 +68,12 @@ def fit_factors(
     background = find_background(prepared)
     searched = without_directions(prepared, background.separate)
     is_screened = not request.thorough and prepared.covariance.n_features > WIDEST_THOROUGH
-    is_screened &= isinstance(request.solver, GramSolver)
     sample = _sampled(prepared, runner)
     searched_sample = searched if sample is prepared else sample and without_directions(sample, background.separate)
-    if is_screened:
+    if is_screened and isinstance(request.solver, GramSolver):
         communalities = _screened(searched_sample or searched, background, request.solver, runner)
     else:
-        communalities = _thorough(searched, request.solver, runner)
+        communalities, is_screened = _thorough(searched, request.solver, runner), False
     weights = communalities.noise_weights(searched.for_regression, prepared.for_regression.diagonal)
     if prepared.preprocessing.counts and prepared.preprocessing.standardize:
         # Standardising lifts the sampling noise of rarely seen variables to the level of the rest; undo half of that.

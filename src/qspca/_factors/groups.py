@@ -33,6 +33,10 @@ class Groups(NamedTuple):
     def sparse_loadings(self) -> Floats:
         return self.loadings * self.members
 
+    def taken(self) -> Mask:
+        """Which variables belong to some group."""
+        return np.asarray(self.members.any(axis=0))
+
     def take(self, which: Mask) -> "Groups":
         return Groups(self.loadings[which], self.members[which], self.weights[which])
 
@@ -48,13 +52,3 @@ def residual_covariance(covariance: Covariance, weights: Floats) -> Covariance:
     variances, directions = np.linalg.eigh(products @ weights.T)
     kept = variances > _RANK_TOLERANCE * variances[-1]
     return Deflated(covariance, products.T @ (directions[:, kept] / np.sqrt(variances[kept])))
-
-
-def adjusted_variances(scores: Floats) -> Floats:
-    """From the covariance of some scores, the variance that each adds to those before it."""
-    remaining, added = scores.copy(), np.zeros(len(scores))
-    for i in range(len(scores)):
-        if remaining[i, i] > _RANK_TOLERANCE * scores[i, i]:
-            added[i] = remaining[i, i]
-            remaining -= np.outer(remaining[i], remaining[i]) / added[i]
-    return added

@@ -37,7 +37,7 @@ def sharpened(covariance: Covariance, starts: Floats, fixed: Floats, freedom: in
         for i, old in enumerate(weights):
             correlations, deviations = _left_out_partial(old, coefficients[i], 1 / precision[i, i], unexplained)
             z_scores = fisher_z(correlations, freedom - len(products))
-            probabilities = _probabilities(np.abs(z_scores), covariance.diagonal > 0, np.count_nonzero(significant[i]))
+            probabilities = _probabilities(np.abs(z_scores), covariance.diagonal > 0, int(significant[i].sum()))
             if not (probabilities > _MEMBER_PROBABILITY).any():
                 significant[i] = False
                 continue
@@ -79,7 +79,7 @@ def _left_out_partial(
 def _probabilities(sizes: Floats, varying: Mask, expected: int) -> Floats:
     """That each variable is a member, with the share of members, their strength and the null's width fitted by EM."""
     bins = np.minimum(np.rint(sizes / _GRID[1]), len(_GRID) - 1).astype(np.int64)
-    counts = np.bincount(bins[varying], minlength=len(_GRID))
+    counts = np.bincount(bins[varying], minlength=len(_GRID)).astype(np.float64)
     prior, null_std = Prior.weakest(min(max(expected, 1) / counts.sum(), 0.5), 1), 1.0
     for _ in range(_EM_STEPS):
         prior = prior.refitted(_GRID[None] / null_std, counts)

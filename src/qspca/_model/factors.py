@@ -166,7 +166,7 @@ def _are_carried_by_few_rows(found: Factors, runner: Runner) -> Mask:
     prepared, flags = found.prepared, np.zeros(len(found.components), dtype=bool)
     if not len(flags) or not prepared.n_rows_at_hand:
         return flags
-    if prepared.reservoir is not None:
+    if prepared.reservoir is not None and prepared.sample is not None:
         prepared = replace(prepared, data=prepared.sample)
     scores = prepared.scores(found.components, runner)
     scores -= scores.mean(axis=0)

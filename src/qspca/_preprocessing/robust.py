@@ -1,8 +1,8 @@
-"""Robust cells: one or two rows cannot make a group, while a group that is active in a few rows stays.
+"""Robust cells: one row cannot make a group, while a group that is active in a few rows stays.
 
 1. Each column has a median and a robust deviation (from its MAD).
-2. A row whose median absolute standardised cell is clearly above the typical row's is shrunk toward the medians.
-3. Each column is winsorised on each side, at some robust deviations or its third most extreme value if that is
+2. A row whose median absolute standardised cell is too far above the typical row's is shrunk toward the medians.
+3. Each column is winsorised on each side, at some robust deviations or its second most extreme value if that is
    farther out.
 
 In a column that is mostly zero the median and the MAD are zero, so its zeros stay zeros.
@@ -23,7 +23,8 @@ from qspca._table.passes import per_column, per_row, summed
 
 # A normal cell lies beyond this many deviations once in 2,000, so clean data lose next to nothing.
 _CLIP_DEVIATIONS = 3.5
-# The limit is never nearer than the value of this rank, so that this many rows can carry a group.
+# The limit is never nearer than the value of this rank, so that this many rows can carry a group. Gene tables
+# often hold a condition as two replicates: keeping only what three share cost 0.02 in agreement with regulons.
 KEPT_RANK = 2
 # The MAD of a normal variable, in standard deviations.
 _NORMAL_MAD = 0.6744897501960817
@@ -31,6 +32,9 @@ _NORMAL_MAD = 0.6744897501960817
 _FEWEST_COLUMNS, _MOST_COLUMNS = 20, 10_000
 # The relative standard error of a median of m absolute normal cells is 1.166 / sqrt(m); "clearly" is three of them.
 _CLEAR_EXCESS = 3 * 1.166
+# A row of s times the typical spread adds s^2 d / n to an eigenvalue, so a tall table can bear wide rows, and these
+# (a market's wild days) often show its groups best. Tolerated is this many times sqrt(n / d), up to the second figure.
+_TOLERATED_SPREAD, _MOST_TOLERATED_SPREAD = 1.5, 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,8 @@ class Robust:
     std: Floats
     #: The columns over which a row's spread is measured; none if rows are not shrunk.
     spread_columns: Indices
-    typical_spread: float
+    #: A row with a larger spread is shrunk to this.
+    largest_spread: float
     low: Floats
     high: Floats
 
@@ -58,7 +63,9 @@ class Robust:
         if not len(columns):
             return robust
         typical = float(np.nanmedian(per_row(sample, partial(_spreads_of_piece, robust), runner)))
-        return replace(robust, typical_spread=typical, spread_columns=columns if typical > 0 else columns[:0])
+        tolerated = min(_TOLERATED_SPREAD * np.sqrt(sample.values.shape[0] / d), _MOST_TOLERATED_SPREAD)
+        largest = typical * max(tolerated, 1 + _CLEAR_EXCESS / np.sqrt(len(columns)))
+        return replace(robust, largest_spread=largest, spread_columns=columns if typical > 0 else columns[:0])
 
     def with_limits(self, extremes: Extremes) -> "Robust":
         """`extremes` has seen the `deviations` of all the rows."""
@@ -89,7 +96,7 @@ class Robust:
         """The step for only these columns. It does the same to them if they include the `spread_columns`."""
         median, std, low, high = (each[columns] for each in (self.median, self.std, self.low, self.high))
         return Robust(
-            median, std, np.flatnonzero(np.isin(columns, self.spread_columns)), self.typical_spread, low, high
+            median, std, np.flatnonzero(np.isin(columns, self.spread_columns)), self.largest_spread, low, high
         )
 
     def spreads(self, chunk: Any) -> Floats:
@@ -103,8 +110,7 @@ class Robust:
     def _shrinkage(self, chunk: Any) -> Floats:
         if not len(self.spread_columns):
             return np.ones(chunk.shape[0])
-        ratio = self.spreads(chunk) / self.typical_spread
-        return np.where(ratio > 1 + _CLEAR_EXCESS / np.sqrt(len(self.spread_columns)), ratio, 1.0)
+        return np.fmax(self.spreads(chunk) / self.largest_spread, 1.0)
 
 
 def _median_and_std(variables: Floats) -> Floats:

@@ -19,6 +19,11 @@ from qspca._spectrum.transformed import projected
 _FIRST_LOOK = 24
 # Only pairs that stand out from the noise matter, and those converge long before the rest reach this tolerance.
 _TOLERANCE = 1e-2
+# Just above the noise edge, the eigenvector of a weak group is mostly noise, and so looks broad too.
+_NOISE_MARGIN = 1.15
+# A separate factor's score is unrelated to the groups': they explain at most this share of it. What is broad and
+# related is a blend of finer groups, which real tables always have.
+_MOST_SHARED = 0.2
 # Noise with unequal rows reaches beyond its edge, but its eigenvalues lie closer together than this ratio.
 _LEAST_GAP = 1.04
 # A general factor has nearly equal loadings, several times the variance of the next, and several groups beneath it.
@@ -69,7 +74,7 @@ def find_background(prepared: Prepared) -> Background:
         return Background(none, none, none)
     while True:
         pairs = leading_eigenpairs(covariance, count, _TOLERANCE)
-        n_above = count_above_noise(pairs, covariance.diagonal, prepared.degrees_of_freedom)
+        n_above = count_above_noise(pairs, covariance.diagonal, prepared.degrees_of_freedom, _NOISE_MARGIN)
         clear = pairs.first(_before_last_gap(pairs.values, n_above))
         separate = _broad_part(clear, covariance)
         if n_above < count or len(_broad_part(pairs, covariance)) < count:
@@ -88,9 +93,12 @@ def _before_last_gap(values: Floats, n_above: int) -> int:
 
 
 def _broad_part(pairs: Eigenpairs, covariance: Covariance) -> Floats:
-    """The span of the broad rotated factors, by its principal directions."""
+    """The span of the rotated factors that are broad and separate, by its principal directions."""
     rotation = varimax(pairs.vectors, 1e-4)
-    broad = rotation[are_broad(rotation @ pairs.vectors, covariance.diagonal > 0)]
+    is_broad = are_broad(rotation @ pairs.vectors, covariance.diagonal > 0)
+    scores = rotation * np.sqrt(pairs.values)
+    shared = np.sum((scores @ np.linalg.qr(scores[~is_broad].T)[0]) ** 2, axis=1) / np.sum(scores**2, axis=1)
+    broad = rotation[is_broad & (shared <= _MOST_SHARED)]
     principal = np.linalg.eigh((broad * pairs.values) @ broad.T)[1][:, ::-1].T
     return with_largest_positive(principal @ broad @ pairs.vectors)
 

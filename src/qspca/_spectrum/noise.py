@@ -12,8 +12,8 @@ _VARIANCE_BINS = 64
 _GAPS = np.geomspace(1e-3, 1e4, 120)
 
 
-def count_above_noise(pairs: Eigenpairs, variances: Floats, freedom: int) -> int:
-    """How many of the leading `pairs` each exceed the noise that is left once those before are taken out.
+def count_above_noise(pairs: Eigenpairs, variances: Floats, freedom: int, margin: float = 1.0) -> int:
+    """How many leading `pairs` each exceed `margin` times the noise that is left once those before are taken out.
 
     `variances` is the covariance's diagonal, and `freedom` the degrees of freedom among the rows.
     """
@@ -24,7 +24,7 @@ def count_above_noise(pairs: Eigenpairs, variances: Floats, freedom: int) -> int
             return count
         # Each pair taken out removes a dimension from the variables and from the rows, with the noise that it held.
         noise = np.maximum(remaining, 0.0) * d / (d - count)
-        if value <= noise_edge(noise, d - count, freedom - count):
+        if value <= margin * noise_edge(noise, d - count, freedom - count):
             return count
         remaining = remaining - value * vector[varying] ** 2
     return len(pairs.values)

@@ -96,9 +96,9 @@ class Root:
         d = covariance.n_features
         weights, directions = np.ones(d), np.empty((0, d))
         if isinstance(covariance, Weighted):
-            covariance, weights = covariance.base, covariance.weights
+            weights, covariance = covariance.weights, covariance.base
         if isinstance(covariance, Projected):
-            covariance, directions = covariance.base, covariance.directions
+            directions, covariance = covariance.directions, covariance.base
         return cls(covariance.variables, directions, weights) if isinstance(covariance, Wide) else None
 
     def rows(self, block: slice) -> Floats:
