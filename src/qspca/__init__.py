@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from qspca import solvers as solvers
     from qspca._certify import certify as certify
     from qspca._components.path import sparsity_path as sparsity_path
+    from qspca._components.q_statistics import q_statistics as q_statistics
     from qspca._errors import InputError as InputError
     from qspca._errors import QspcaWarning as QspcaWarning
     from qspca._inference.detection import detect as detect
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     from qspca._model import SparseFactors as SparseFactors
     from qspca._model import SparsePCA as SparsePCA
     from qspca._model import load as load
-    from qspca._q import q_statistics as q_statistics
     from qspca._report.api import report as report
     from qspca._runtime.config import config as config
     from qspca._table import CovarianceMatrix as CovarianceMatrix
@@ -40,7 +40,7 @@ _HOMES = {
     "read": "_io",
     "read_chunks": "_io",
     "CovarianceMatrix": "_table",
-    "q_statistics": "_q",
+    "q_statistics": "_components.q_statistics",
     "sparsity_path": "_components.path",
     "detect": "_inference.detection",
     "recover_support": "_inference.support",

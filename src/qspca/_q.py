@@ -2,63 +2,18 @@
 
 import warnings
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from qspca._arrays import Floats, Mask
-from qspca._covariance import Covariance, Prepared, prepare
-from qspca._errors import check_k, warn
-from qspca._preprocessing import Preprocessing
+from qspca._covariance import Covariance, Prepared
+from qspca._errors import warn
 from qspca._runtime.runner import Runner, spans
 from qspca.solvers._black_box import BlackBox, Solver
 from qspca.solvers._contract import GramSolver, warn_of_shortfall
-from qspca.solvers._registry import as_solver
 
 # A shrunken fit falls a little short of explaining everything.
 _PERFECT_FIT = 0.99
-
-
-def q_statistics(
-    X: Any,
-    k: int,
-    solver: Any = "lasso",
-    center: bool = True,
-    standardize: bool = True,
-    *,
-    missing: str = "error",
-    n_jobs: int | None = None,
-    progress: bool = False,
-) -> Floats:
-    """Regress each variable on at most k others, and return the gains.
-
-    ``Q_i = |y|^2 / n - |y - X beta|^2 / n``, with y the i-th column and X the rest. A large Q marks a variable of a
-    sparse component. On standardised data Q is at most 1.
-
-    Parameters
-    ----------
-    X : table of shape (n_samples, n_features)
-    k : int
-        Most predictors in one regression.
-    solver, center, standardize, missing, n_jobs, progress
-        As in `SparsePCA`.
-
-    Returns
-    -------
-    ndarray of shape (n_features,)
-
-    Examples
-    --------
-    >>> import numpy as np, qspca
-    >>> X = np.random.default_rng(0).standard_normal((500, 20))
-    >>> X[:, 3] += X[:, 7]
-    >>> np.flatnonzero(qspca.q_statistics(X, k=2) > 0.2).tolist()
-    [3, 7]
-    """
-    solver = as_solver(solver)
-    with Runner(n_jobs, progress) as runner:
-        prepared = prepare(X, Preprocessing(center, standardize, missing), runner)
-        return observed_q(prepared, check_k(k, prepared.data.n_features), solver, runner)
 
 
 def observed_q(prepared: Prepared, k: int, solver: Solver, runner: Runner) -> Floats:

@@ -57,8 +57,9 @@ def nth_largest(values: Floats, size: int, rank: int) -> float:
 def _largest(rows: Sketch, weights: Sketch, mirror: float, out: Indices) -> None:
     """`mirror` is -1 to compare absolute values, and 0 to count a negative one as zero."""
     d, count = rows.shape[1], out.shape[1]
-    # Deal the row into lanes. The count-th largest lane maximum is a floor for the answer, and only lanes that
-    # reach it are read again: one vectorised pass does nearly all the work.
+    # Deal the row into lanes, and the lanes into groups. The count-th largest group maximum is a floor for the
+    # answer, and only lanes that reach it are read again: one vectorised pass does nearly all the work.
+    n_groups = min(d, 3 * count)
     n_lanes = min(d, max(4 * count, 32 * int(np.sqrt(d * count) / 32 + 1)))
     peaks, lanes = np.empty(n_lanes, rows.dtype), np.empty(n_lanes + 1, np.int64)
     keys, positions, scratch = np.empty(d + 1), np.empty(d + 1, np.int64), np.empty(d)
@@ -72,9 +73,13 @@ def _largest(rows: Sketch, weights: Sketch, mirror: float, out: Indices) -> None
                 key = part[lane] * part_weights[lane]
                 # In this order the compiler emits no masked store, which some processors run very slowly.
                 peaks[lane] = max(max(peaks[lane], key), mirror * key)
-        for lane in range(n_lanes):
-            scratch[lane] = peaks[lane]
-        floor = nth_largest(scratch, n_lanes, count)
+        for group in range(n_groups):
+            scratch[group] = peaks[group]
+        for start in range(n_groups, n_lanes, n_groups):
+            later = peaks[start : start + n_groups]
+            for group in range(len(later)):
+                scratch[group] = max(scratch[group], later[group])
+        floor = nth_largest(scratch, n_groups, count)
         n_open = 0
         for lane in range(n_lanes):
             lanes[n_open] = lane

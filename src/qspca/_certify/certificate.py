@@ -1,6 +1,7 @@
 """How far the component we find can be from the best possible."""
 
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -20,6 +21,7 @@ from qspca._preprocessing import Preprocessing
 from qspca._ranking import largest
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner
+from qspca._spectrum.background import set_background_aside
 from qspca.solvers._black_box import Solver
 from qspca.solvers._registry import as_solver
 
@@ -68,6 +70,11 @@ def certify(
     center: bool = True,
     standardize: bool = True,
     missing: str = "error",
+    log1p: bool = False,
+    counts: bool = False,
+    adjust: str | Sequence[str] | None = None,
+    robust: bool = False,
+    background: int | str = 0,
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> Certificate:
@@ -79,7 +86,7 @@ def certify(
     k : int
     time_limit : float
         Seconds for branch and bound, which runs on up to 5,000 variables. The bound is valid whenever it stops.
-    solver, center, standardize, missing, n_jobs, progress
+    solver, center, standardize, missing, log1p, counts, adjust, robust, background, n_jobs, progress
         As in `SparsePCA`.
 
     Returns
@@ -98,7 +105,8 @@ def certify(
         raise InputError(f"time_limit must be a number of seconds, 0 or more; got {time_limit!r}.")
     solver = as_solver(solver)
     with Runner(n_jobs, progress) as runner:
-        prepared = prepare(X, Preprocessing(center, standardize, missing), runner)
+        options = Preprocessing(center, standardize, missing, log1p, counts, adjust, robust, background)
+        prepared = set_background_aside(prepare(X, options, runner), runner)
         return certificate_of(prepared, k, solver, runner, float(time_limit))
 
 

@@ -1,6 +1,6 @@
 """Variance against k."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Any
@@ -14,6 +14,7 @@ from qspca._covariance import Prepared, prepare
 from qspca._errors import InputError, check_k
 from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
+from qspca._spectrum.background import set_background_aside
 from qspca.solvers._black_box import Solver
 from qspca.solvers._registry import as_solver
 
@@ -49,6 +50,11 @@ def sparsity_path(
     standardize: bool = True,
     nonnegative: bool = False,
     missing: str = "error",
+    log1p: bool = False,
+    counts: bool = False,
+    adjust: str | Sequence[str] | None = None,
+    robust: bool = False,
+    background: int | str = 0,
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> SparsityPath:
@@ -59,7 +65,7 @@ def sparsity_path(
     X : table of shape (n_samples, n_features)
     k : iterable of int, optional
         The sizes. By default all of them for up to 30 variables, and otherwise about 20 between 1 and 200.
-    solver, center, standardize, nonnegative, missing, n_jobs, progress
+    solver, center, standardize, nonnegative, missing, log1p, counts, adjust, robust, background, n_jobs, progress
         As in `SparsePCA`.
 
     Returns
@@ -75,7 +81,8 @@ def sparsity_path(
     """
     solver = as_solver(solver)
     with Runner(n_jobs, progress) as runner:
-        prepared = prepare(X, Preprocessing(center, standardize, missing), runner)
+        options = Preprocessing(center, standardize, missing, log1p, counts, adjust, robust, background)
+        prepared = set_background_aside(prepare(X, options, runner), runner)
         return path_of(prepared, k, solver, nonnegative, runner)
 
 
@@ -100,7 +107,7 @@ def path_of(
     return SparsityPath(
         np.array(sizes),
         variance * prepared.variance_factor,
-        variance / covariance.diagonal.sum(),
+        variance / prepared.total_variance,
         np.array([each.dense(d) for each in found]),
     )
 

@@ -120,7 +120,8 @@ class Search:
         its variance were that of variables from the upper decile.
         """
         leader, variances = Component(found.index[0], found.weights[0], found.variance[0]), self.covariance.diagonal
-        ordinary = min(variances[leader.index] @ leader.weights**2, np.quantile(variances[self.seeds], 0.9))
+        own, upper_decile = variances[leader.index] @ leader.weights**2, np.quantile(variances[self.seeds], 0.9)
+        ordinary = min(float(own), float(upper_decile))
         return leader.variance / ordinary - 1 < _CLEAR_RATIO * _gain_by_chance(self.covariance, len(leader.index))
 
     def _climb_from(self, vectors: Floats, k: int) -> Candidates:

@@ -148,7 +148,7 @@ def single_precision_error(variances: Floats, n_terms: int) -> float:
     """The worst relative error in a sum of products of rounded numbers (Higham's gamma_n); 0 if they are unfit."""
     varying = variances[variances > 0]
     is_in_range = np.all((varying > _SINGLE_RANGE[0]) & (varying < _SINGLE_RANGE[1]))
-    return 1.1 * (n_terms + 4) * 2.0**-24 if is_in_range else 0.0
+    return 1.1 * (n_terms + 8) * 2.0**-24 if is_in_range else 0.0
 
 
 def scatter(index: Indices, weights: Floats, n_features: int) -> Floats:

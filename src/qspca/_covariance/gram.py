@@ -70,7 +70,7 @@ def outer_product(variables: Sketch, runner: Runner, total: Floats | None = None
         else:
             out[rows, columns] += variables[rows] @ variables[columns].T
         if rows != columns:
-            _mirror(out, rows.start, rows.stop, columns.start, columns.stop)
+            _transpose(out[rows, columns], out[columns, rows])
 
     cuts = spans(d, _TILE)
     # Diagonal tiles cost half as much, so they go last, where they even out the threads.
@@ -87,12 +87,17 @@ def combine_rows(matrix: Sketch, index: Indices, weights: Floats) -> Any:
 
 
 @kernel
-def _mirror(matrix: Floats, top: int, bottom: int, left: int, right: int) -> None:
-    """Copy a tile across the diagonal, in strips whose rows stay in cache."""
-    for first in range(top, bottom, 64):
-        for j in range(left, right):
-            for i in range(first, min(first + 64, bottom)):
-                matrix[j, i] = matrix[i, j]
+def _transpose(tile: Sketch, out: Sketch) -> None:
+    """Four columns at a time, as each read brings its neighbours into cache."""
+    whole = tile.shape[1] - tile.shape[1] % 4
+    for j in range(0, whole, 4):
+        source, target = tile[:, j : j + 4], out[j : j + 4]
+        for i in range(len(tile)):
+            for c in range(4):
+                target[c, i] = source[i, c]
+    for j in range(whole, tile.shape[1]):
+        for i in range(len(tile)):
+            out[j, i] = tile[i, j]
 
 
 @kernel

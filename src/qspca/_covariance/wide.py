@@ -112,18 +112,16 @@ def _combine_at(variables: Floats, index: Indices, weights: Floats, columns: Ind
 
 @kernel
 def _submatrices(variables: Floats, index: Indices, out: Floats) -> None:
-    """Inner products of rows where they lie, four at a time, so that each row is read a quarter as often."""
+    """Inner products of rows where they lie, four at a time: a quarter of the reads, in four streams from memory."""
+    m = index.shape[1]
     for b in range(len(index)):
-        chosen, gram = index[b], out[b]
-        for a in range(len(chosen)):
-            if a > 0 and chosen[a] == chosen[0]:  # padding
-                for c in range(a):
-                    gram[a, c] = gram[c, a] = gram[0, c]
-                gram[a, a] = gram[0, 0]
-                continue
+        chosen, gram, last = index[b], out[b], m - 1
+        while last > 0 and chosen[last] == chosen[0]:  # padding, whose entries are the first variable's
+            last -= 1
+        for a in range(last + 1):
             row = variables[chosen[a]]
-            for first in range(0, a + 1, 4):
-                p, q, r, s = first, min(first + 1, a), min(first + 2, a), min(first + 3, a)
+            for first in range(a, last + 1, 4):
+                p, q, r, s = first, min(first + 1, last), min(first + 2, last), min(first + 3, last)
                 xp, xq, xr, xs = variables[chosen[p]], variables[chosen[q]], variables[chosen[r]], variables[chosen[s]]
                 tp = tq = tr = ts = 0.0
                 for t in range(len(row)):
@@ -133,3 +131,6 @@ def _submatrices(variables: Floats, index: Indices, out: Floats) -> None:
                     ts += row[t] * xs[t]
                 gram[a, p], gram[a, q], gram[a, r], gram[a, s] = tp, tq, tr, ts
                 gram[p, a], gram[q, a], gram[r, a], gram[s, a] = tp, tq, tr, ts
+        for a in range(last + 1, m):
+            for c in range(a + 1):
+                gram[a, c] = gram[c, a] = gram[0, c if c <= last else 0]

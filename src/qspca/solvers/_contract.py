@@ -1,7 +1,8 @@
 """What a built-in solver is."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from dataclasses import fields, is_dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -42,6 +43,32 @@ class GramSolver(ABC):
     def laid_out(self, covariance: Covariance, runner: Runner) -> Covariance:
         """`covariance` in the layout on which this solver regresses all the variables most quickly."""
         return stored_exactly(covariance, runner)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The solver's options, so that scikit-learn can clone it and search over ``solver__alpha`` and the like.
+
+        Returns
+        -------
+        dict
+            Each option's value, by name.
+        """
+        return {field.name: getattr(self, field.name) for field in fields(self)} if is_dataclass(self) else {}
+
+    def set_params(self, **options: Any) -> Self:
+        """Change options in place, as scikit-learn expects. If one is refused, none is changed.
+
+        Returns
+        -------
+        self
+        """
+        known = self.get_params()
+        if unknown := sorted(set(options) - set(known)):
+            offer = f"its options are {', '.join(known)}" if known else "it has none"
+            raise InputError(f"{type(self).__name__} has no option {unknown[0]!r}; {offer}.")
+        replace(self, **options)  # type: ignore[type-var]  # a new instance checks the values
+        for name, value in options.items():
+            object.__setattr__(self, name, value)
+        return self
 
     def __call__(self, y: Any, X: Any, k: int) -> Floats:
         """The coefficients, at most k of them non-zero, of y on the columns of X, with no intercept."""

@@ -17,7 +17,7 @@ _DRIFT_ALLOWANCE = 0.25
 # By then the working sets have grown by 256, and what is still open is left to the exact rounds.
 _MOST_ROUNDED_ROUNDS = 8
 # Active sets are finished in batches of like size, so that little of a batch is padding.
-_BATCH = 64
+_BATCH = 128
 
 
 def solve_screened(covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int) -> Lassos:
@@ -58,16 +58,12 @@ class _RoundedLassos(Lassos):
         return super().still_open(rows, working, exact=False)  # nothing is exact here
 
     def is_optimal(self, rows: Indices, working: Indices, gradient: Sketch, drift: Floats) -> Mask:
-        covariance, headroom = self.covariance, (1 + _DRIFT_ALLOWANCE) * self.sketch_error(rows)
-        error = self.gradient_error[rows] + headroom
-        checked, doubtful, excess = self.excess(rows, self.active_sets(rows)[0], gradient, drift, error)
-        slack = self.tolerance * self.target_std[rows[checked], None] * covariance.deviations[doubtful]
-        optimal = np.zeros(len(rows), dtype=bool)
+        headroom, slack = (1 + _DRIFT_ALLOWANCE) * self.sketch_error(rows), self.tolerance * self.target_std[rows]
+        active, error = self.active_sets(rows)[0], self.gradient_error[rows] + headroom
+        excess = self.largest_excess(rows, active, gradient, drift, error, self.covariance.sketch_scale)
+        self.has_headroom[rows] = excess <= -headroom
         # Twice the slack that the working set was solved to, or its own rounding would reopen it.
-        optimal[checked] = (excess <= 2 * slack).all(axis=1)
-        room = -headroom[checked, None] * covariance.sketch_scale[doubtful]
-        self.has_headroom[rows[checked]] = (excess <= room).all(axis=1)
-        return optimal | (self.target_std[rows] == 0)
+        return (excess <= 2 * slack) | (slack == 0)
 
 
 def _penalty_outweighs_rounding(lassos: Lassos) -> bool:

@@ -11,8 +11,8 @@ from qspca._runtime.runner import spans
 from qspca.solvers._active_set import solve_lassos
 from qspca.solvers._contract import keep_largest, residual_vectors
 
-# Four times what the default penalty lets in by chance, so one round does for a variable with no real neighbours.
-_FIRST_WORKING_SET = 16
+# Three times what the default penalty lets in by chance, so one round does for a variable with no real neighbours.
+_FIRST_WORKING_SET = 12
 # Where this many rounds on sketches have not ended a regression, their rounding may be the reason.
 _SKETCHED_ROUNDS = 4
 # One entry of the gradient costs about as much as this many computed all together.
@@ -95,30 +95,31 @@ class Lassos:
     def is_optimal(self, rows: Indices, working: Indices, gradient: Sketch, drift: Floats) -> Mask:
         """Whether no variable outside the working set would enter. False also where that is too dear to prove."""
         slack = self.tolerance * self.target_std[rows]
-        checked, doubtful, excess = self.excess(rows, working, gradient, drift - slack, self.gradient_error[rows])
-        optimal = np.zeros(len(rows), dtype=bool)
-        optimal[checked] = (excess <= slack[checked, None] * self.covariance.deviations[doubtful]).all(axis=1)
-        return optimal | (self.target_std[rows] == 0)
+        error, deviations = self.gradient_error[rows], self.covariance.deviations
+        return (self.largest_excess(rows, working, gradient, drift - slack, error, deviations) <= slack) | (slack == 0)
 
-    def excess(
-        self, rows: Indices, excluded: Indices, gradient: Sketch, drift: Floats, error: Floats
-    ) -> tuple[Indices, Indices, Floats]:
-        """Which of `rows` have few variables that may break the penalty; those variables; and by how much each does.
+    def largest_excess(
+        self, rows: Indices, excluded: Indices, gradient: Sketch, drift: Floats, error: Floats, scales: Floats
+    ) -> Floats:
+        """The most by which a variable in doubt breaks its penalty, over its scale; infinite if too many are in doubt.
 
         Since `gradient` was taken, the fit has moved by `drift`, and so (Cauchy-Schwarz) entry j by at most
         ``drift * deviation[j]``. Only the variables that this and the rounding `error` leave in doubt are computed.
         """
         covariance, levels = self.covariance, self.levels[rows]
-        doubtful = np.full((len(rows), 8 + covariance.n_features // _ENTRY_COST), -1)
-        counts = np.empty(len(rows), np.int64)
-        margins, scales = np.column_stack([levels, drift, error]), covariance.sketch_scale
-        _in_doubt(gradient, excluded, margins, self.units, covariance.deviations, scales, doubtful, counts)
-        checked = np.flatnonzero((counts <= doubtful.shape[1]) & (self.steps_left[rows] > 0))
-        doubtful = np.ascontiguousarray(doubtful[checked, : counts[checked].max(initial=0)])
-        excess, some = np.zeros(doubtful.shape), counts[checked] > 0
-        if some.any():
-            excess[some] = np.abs(covariance.combine_at(*self.residuals(rows[checked[some]]), doubtful[some]))
-        return checked, doubtful, np.where(doubtful < 0, -np.inf, excess - levels[checked, None] * self.units[doubtful])
+        doubtful = np.empty((len(rows), 8 + covariance.n_features // _ENTRY_COST), np.int64)
+        excess = np.empty(len(rows))
+        by_row = np.column_stack([levels, drift, error]).astype(gradient.dtype)
+        by_variable = np.array([self.units, covariance.deviations, covariance.sketch_scale], gradient.dtype)
+        if width := _in_doubt(gradient, excluded, by_row, by_variable, doubtful, excess):
+            doubtful = np.ascontiguousarray(doubtful[:, :width])
+            index, weights = self.residuals(rows)
+            weights[doubtful[:, 0] < 0] = 0.0  # nothing to compute
+            _raise_to_excess(
+                covariance.combine_at(index, weights, doubtful), doubtful, levels, self.units, scales, excess
+            )
+        excess[self.steps_left[rows] == 0] = np.inf
+        return excess
 
     def residuals(self, rows: Indices) -> tuple[Indices, Floats]:
         """The present residuals, as sparse vectors."""
@@ -187,33 +188,44 @@ def _assemble(
 
 @kernel
 def _in_doubt(
-    gradient: Sketch,
-    excluded: Indices,
-    margins: Floats,
-    units: Floats,
-    deviations: Floats,
-    scales: Floats,
-    doubtful: Indices,
-    counts: Indices,
-) -> None:
-    """List the variables that may break the penalty; a count beyond the room is a floor.
+    gradient: Sketch, excluded: Indices, by_row: Sketch, by_variable: Sketch, doubtful: Indices, excess: Floats
+) -> int:
+    """List the variables that may break the penalty, padded with -1, and return the length of the longest list.
 
-    A row of `margins` holds the penalty's level, the drift and the rounding error.
+    A list that does not fit is left empty, with an `excess` of infinity; the others get minus infinity.
     """
-    d, room = gradient.shape[1], doubtful.shape[1]
+    d, room, longest = gradient.shape[1], doubtful.shape[1], 0
+    units, deviations, scales = by_variable[0], by_variable[1], by_variable[2]
     flags = np.zeros(8 * (d // 8 + 1), np.uint8)
-    words = flags.view(np.uint64)  # eight flags at a look
+    words, found = flags.view(np.uint64), np.empty(room + 9, np.int64)  # eight flags at a look
     for b in range(len(gradient)):
-        row, level, drift, error = gradient[b], margins[b, 0], margins[b, 1], margins[b, 2]
+        row, level, drift, error = gradient[b], by_row[b, 0], by_row[b, 1], by_row[b, 2]
         for j in range(d):
-            flags[j] = abs(row[j]) + drift * deviations[j] + error * scales[j] > level * units[j]
+            margin = drift * deviations[j] + error * scales[j]
+            flags[j] = (abs(row[j]) + margin > level * units[j]) & (deviations[j] > 0.0)
         for a in range(excluded.shape[1]):
             flags[excluded[b, a]] = 0
         count = 0
         for word in range(len(words)):
             if words[word] != 0 and count <= room:
                 for j in range(8 * word, 8 * word + 8):
-                    if flags[j] and deviations[j] > 0.0:
-                        doubtful[b, min(count, room - 1)] = j
-                        count += 1
-        counts[b] = count
+                    found[count] = j
+                    count += flags[j]
+        excess[b], count = (-np.inf, count) if count <= room else (np.inf, 0)
+        longest = max(longest, count)
+        for a in range(room):
+            doubtful[b, a] = found[a] if a < count else -1
+    return longest
+
+
+@kernel
+def _raise_to_excess(
+    entries: Floats, doubtful: Indices, levels: Floats, units: Floats, scales: Floats, excess: Floats
+) -> None:
+    """Raise each `excess` to the most by which one of its gradient's `entries` breaks the penalty, over its scale."""
+    for b in range(len(doubtful)):
+        for a in range(doubtful.shape[1]):
+            j = doubtful[b, a]
+            if j < 0:
+                break
+            excess[b] = max(excess[b], (abs(entries[b, a]) - levels[b] * units[j]) / scales[j])
