@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from qspca import datasets as datasets
     from qspca import plot as plot
     from qspca import solvers as solvers
+    from qspca import tl as tl
     from qspca._certify import certify as certify
     from qspca._components.path import sparsity_path as sparsity_path
     from qspca._components.q_statistics import q_statistics as q_statistics
@@ -54,7 +55,7 @@ _HOMES = {
     "enrich": "_meaning",
     "report": "_report.api",
 }
-_SUBMODULES = ("baselines", "datasets", "plot", "solvers")
+_SUBMODULES = ("baselines", "datasets", "plot", "solvers", "tl")
 
 __all__ = [*_HOMES, *_SUBMODULES]
 

@@ -59,9 +59,14 @@ def enrich(model: SparseEstimator, sets: Any, *, fdr: float = DEFAULT_FDR) -> pd
     check_is_fitted(model)
     if not isinstance(fdr, Real) or not 0 < float(fdr) <= 1:
         raise InputError(f"fdr must be above 0 and at most 1; got {fdr!r}.")
-    names, sets = model._variable_names(), as_sets(sets)
-    check_names(sets, names)
-    universe = model._analysed
+    sets = as_sets(sets)
+    check_names(sets, model._variable_names())
+    return find_enrichment(model, sets, fdr)
+
+
+def find_enrichment(model: SparseEstimator, sets: Sets, fdr: float = DEFAULT_FDR) -> pd.DataFrame:
+    """`enrich` for sets that have been read and checked."""
+    names, universe = model._variable_names(), model._analysed
     tests = _test_pairs(model.components_, _membership(sets, names, universe), int(universe.sum()))
     return _described(tests[tests.adjusted_p_value <= fdr], model.components_, sets, names)
 

@@ -37,8 +37,16 @@ def score_rows(model: SparseEstimator, X: Any, labels: Any = None) -> Rows:
         annotations.append(_named_labels(part, labels, len(scores[-1])))
     values = np.concatenate(scores)
     if any(each is None for each in annotations):
-        return Rows(values, names or None, _given_labels(labels, names, len(values)))
+        # A frame's rows are matched by its index even where that only numbers them, as pandas itself would.
+        keys = _as_text(X.index).tolist() if isinstance(X, pd.DataFrame) else names
+        return Rows(values, names or None, _given_labels(labels, keys, len(values)))
     return Rows(values, names or None, pd.concat(annotations, ignore_index=True).rename(columns=str))
+
+
+def labels_of(adata: Any, labels: Any) -> pd.DataFrame:
+    """The labels of an AnnData's rows, without scoring them."""
+    named = _named_labels(adata, labels, adata.n_obs)
+    return _given_labels(labels, _row_names(adata), adata.n_obs) if named is None else named
 
 
 def _row_names(X: Any) -> Sequence[str]:
@@ -48,7 +56,12 @@ def _row_names(X: Any) -> Sequence[str]:
     index = X.index if isinstance(X, pd.DataFrame) else getattr(X, "obs_names", None)
     if index is None or index.equals(pd.RangeIndex(len(index))):
         return ()
-    return list(index.to_flat_index().astype(str))
+    return _as_text(index).tolist()
+
+
+def _as_text(index: pd.Index) -> pd.Index:
+    """Row names of any type, or of several levels, as text."""
+    return index.to_flat_index().astype(str)
 
 
 def _named_labels(X: Any, labels: Any, n_rows: int) -> pd.DataFrame | None:
@@ -92,7 +105,7 @@ def _by_name(column: Any, row_names: Sequence[str], title: object) -> Any:
     """Where both the rows and a pandas column have names, those decide its order."""
     if not isinstance(column, pd.Series) or not row_names:
         return column
-    names = column.index.to_flat_index().astype(str)
+    names = _as_text(column.index)
     is_numbered = column.index.equals(pd.RangeIndex(len(column))) and not set(row_names) <= set(names)
     if is_numbered or list(names) == list(row_names):
         return column

@@ -1,0 +1,156 @@
+"""Tools that write their results into an AnnData, as those of ``scanpy.tl`` do."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qspca._arrays import Floats
+from qspca._errors import InputError, check_flag, warn
+from qspca._meaning import associate
+from qspca._meaning.enrichment import check_names, find_enrichment
+from qspca._meaning.sets import as_sets
+from qspca._model import SparseFactors
+from qspca._report.rows import labels_of
+from qspca._report.tables import members_frame
+from qspca._table import anndata_input
+
+__all__ = ["factors"]
+
+
+def factors(
+    adata: Any,
+    n_components: int | str = "auto",
+    layer: str | None = None,
+    mask_var: Any = None,
+    key_added: str = "qspca",
+    *,
+    use_raw: bool = False,
+    counts: bool = False,
+    adjust: str | Sequence[str] | None = None,
+    sets: Any = None,
+    labels: Any = None,
+    copy: bool = False,
+    **options: Any,
+) -> Any:
+    """Find the gene programs of an AnnData with `SparseFactors`, and store them in it.
+
+    Parameters
+    ----------
+    adata : AnnData
+        Cells by genes. Its matrix is left as it is.
+    n_components : int or "auto", default "auto"
+    layer : str, optional
+        The layer to use instead of ``X``.
+    mask_var : str or array of bool, optional
+        The genes to analyse: a Boolean column of ``var``, such as ``"highly_variable"``, or a Boolean for each. By
+        default all. With `counts`, a cell's total is still that of all its genes.
+    key_added : str, default "qspca"
+        The name of the results' slots.
+    use_raw : bool, default False
+        Use ``adata.raw``. `mask_var` then refers to ``adata.raw.var``.
+    counts : bool, default False
+        The matrix holds raw counts, to be normalised.
+    adjust : str or list of str, optional
+        Columns of ``obs`` to regress out, such as a batch.
+    sets : mapping, DataFrame or path, optional
+        Gene sets to test the factors against, as for `enrich`.
+    labels : str or list of str, optional
+        Columns of ``obs`` to compare the scores with.
+    copy : bool, default False
+        Return a copy with the results, and leave `adata` as it is.
+    **options
+        Further arguments of `SparseFactors`.
+
+    Returns
+    -------
+    AnnData or None
+        The copy, if one was asked for. The results are in these slots, with factors counted from 0:
+
+        ``obsm["X_qspca"]``
+            The scores, of shape (n_obs, n_factors).
+        ``varm["qspca"]``
+            The loadings, of shape (n_vars, n_factors); zero outside `mask_var`.
+        ``uns["qspca"]``
+            ``params``, ``variance``, ``variance_ratio``, ``reproducibility``, ``few_rows``, ``n_background``, and the
+            data frames ``members`` and ``other_levels``. With `sets` also ``enrichment``, and with `labels`
+            ``associations``.
+    """
+    if not all(hasattr(adata, slot) for slot in ("obsm", "varm", "uns")):
+        raise InputError(
+            f"adata must be an AnnData; got a {type(adata).__name__}. For other tables, use SparseFactors."
+        )
+    if not isinstance(key_added, str) or not key_added or "/" in key_added:
+        raise InputError(f"key_added must be a name without '/'; got {key_added!r}.")
+    model = SparseFactors(n_components, counts=counts, adjust=adjust, **options)
+    data = anndata_input(adata, layer, mask_var, check_flag("use_raw", use_raw), counts=check_flag("counts", counts))
+    # Faults in the sets and labels should show before the fit.
+    known_labels = None if labels is None else labels_of(adata, labels)
+    if sets is not None:
+        check_names(sets := as_sets(sets), list((adata.raw if use_raw else adata).var_names))
+
+    scores = np.asarray(model.fit(data).transform(data))
+    results = _results(model)
+    results["params"] = _storable(
+        model.get_params(deep=False) | {"layer": layer, "mask_var": mask_var, "use_raw": use_raw}
+    )
+    if sets is not None:
+        results["enrichment"] = _storable_frame(find_enrichment(model, sets))
+    if known_labels is not None:
+        results["associations"] = _storable_frame(associate(scores, known_labels))
+    loadings = _loadings_by_var(model, adata, mask_var, use_raw)
+
+    if check_flag("copy", copy):
+        adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
+    adata.obsm[f"X_{key_added}"], adata.varm[key_added], adata.uns[key_added] = scores, loadings, results
+    return adata if copy else None
+
+
+def _results(model: SparseFactors) -> dict[str, Any]:
+    """The entries of ``uns`` that every fit has."""
+    levels = pd.DataFrame(model.other_levels_, columns=["n_components", "reproducibility"])
+    return {
+        "variance": model.explained_variance_,
+        "variance_ratio": model.explained_variance_ratio_,
+        "reproducibility": model.reproducibility_,
+        "few_rows": model.few_rows_,
+        "n_background": model.n_background_,
+        "other_levels": levels.astype({"n_components": np.int64, "reproducibility": np.float64}),
+        "members": _storable_frame(members_frame(model.components_, model._variable_names())),
+    }
+
+
+def _loadings_by_var(model: SparseFactors, adata: Any, mask_var: Any, use_raw: bool) -> Floats:
+    """The loadings with a row for each gene of `adata`, which the mask or ``raw`` may have more or fewer of."""
+    var, loadings = adata.raw.var if use_raw else adata.var, model.components_.T
+    if len(loadings) < len(var):
+        loadings = np.zeros((len(var), model.n_components_))
+        loadings[np.asarray(var[mask_var] if isinstance(mask_var, str) else mask_var)] = model.components_.T
+    if var.index.equals(adata.var_names):
+        return np.ascontiguousarray(loadings)
+    if var.index.has_duplicates:
+        raise InputError("Genes of raw with the same name cannot be matched to var; make the names unique.")
+    if n_lost := np.count_nonzero(loadings[~var.index.isin(adata.var_names)].any(axis=1)):
+        warn(f"{n_lost:,} genes of the factors are in raw only, so varm lacks them; 'members' in uns lists them all.")
+    return pd.DataFrame(loadings, var.index).reindex(adata.var_names, fill_value=0.0).to_numpy()
+
+
+def _storable(parameters: dict[str, Any]) -> dict[str, Any]:
+    """The parameters as ``write_h5ad`` takes them. None is left out, and an object such as a solver leaves its text."""
+    stored: dict[str, Any] = {}
+    for name, value in parameters.items():
+        if isinstance(value, str | Real | np.bool_):
+            stored[name] = value
+        elif np.ndim(value) == 1:
+            stored[name] = np.asarray(value).tolist()
+        elif value is not None:
+            stored[name] = repr(value)
+    return stored
+
+
+def _storable_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    """HDF5 cannot tell the type of an empty column of objects; empty categories it can store."""
+    frame = frame.reset_index(drop=True)
+    return frame if len(frame) else frame.astype(dict.fromkeys(frame.select_dtypes(object), "category"))
