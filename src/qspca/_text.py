@@ -24,8 +24,10 @@ def spreadsheet_text(text: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Such as ``1,200 rows`` or ``1 row``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def percent(share: float) -> str:
-    return f"{share:.1%}" if share >= 0.01 or share <= 0 else f"{100 * share:.2g}%"
+    """To a tenth of a percent, and to two digits below 1%."""
+    return f"{share:.1%}" if share >= 0.01 or share <= 0 else f"{100 * share:#.2g}%"

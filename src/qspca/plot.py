@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from sklearn.utils.validation import check_is_fitted
 
@@ -15,6 +16,7 @@ from qspca._report import charts, context
 from qspca._report.analysis import noun_for
 from qspca._report.rows import score_rows
 from qspca._runtime.runner import Runner
+from qspca._spectrum.background import without_directions
 
 __all__ = ["correlation", "explained_variance", "loadings", "reproduced_variance", "scores", "sparsity_path"]
 
@@ -79,8 +81,8 @@ def scores(
 ) -> Axes:
     """The rows of X on two components (by default the first two), or on one, coloured by label.
 
-    `labels` is a value for each row, or the name of a column of X or of its ``obs``. A `Table` brings its own. Beyond
-    20,000 rows, an evenly spaced sample is drawn.
+    `labels` is a value for each row, in order, or the name of a column of X or of its ``obs``. A `Table` brings its
+    own. Beyond 20,000 rows, an evenly spaced sample is drawn.
 
     Returns
     -------
@@ -91,7 +93,7 @@ def scores(
     _check_components(model, shown)
     if len(shown) not in (1, 2):
         raise InputError(f"components must name one or two components; got {components!r}.")
-    rows = score_rows(model, X, labels)
+    rows = score_rows(model, X, labels.to_numpy() if isinstance(labels, pd.Series) else labels)
     ax = _axes(ax)
     charts.scores(ax, rows.scores, rows.first_label(), shown, noun_for(model))
     return ax
@@ -100,6 +102,8 @@ def scores(
 def correlation(model: SparseEstimator, X: Any, *, ax: Axes | None = None) -> Axes:
     """A heat map of the correlations in X among the chosen variables (the strongest 60), boxed by component.
 
+    Any background is set aside first.
+
     Returns
     -------
     matplotlib.axes.Axes
@@ -107,7 +111,8 @@ def correlation(model: SparseEstimator, X: Any, *, ax: Axes | None = None) -> Ax
     _check_components(model, [0])
     groups, names = context.heat_map_groups(model.components_), model._variable_names()
     chosen = [j for group in groups for j in group]
-    matrix = context.correlations(_prepared(model, X).covariance, np.array(chosen))
+    searched = without_directions(_prepared(model, X), model.background_)
+    matrix = context.correlations(searched.covariance, np.array(chosen))
     ax = _axes(ax)
     charts.correlation(ax, matrix, [names[j] for j in chosen], [len(group) for group in groups])
     return ax

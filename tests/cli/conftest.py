@@ -1,6 +1,8 @@
 import json
 from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 from sklearn.datasets import load_wine
 
@@ -24,3 +26,20 @@ def run(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(code=code, out=out, err=err, json=lambda: json.loads(out))
 
     return run
+
+
+@pytest.fixture
+def planted(run, rng):
+    """Writes groups.csv and sets.csv: group a follows `arm`, b follows `dose`, and c follows nothing."""
+    n, sizes = 300, {"a": 8, "b": 7, "c": 6, "z": 49}
+    groups = {name: [f"{name}{i}" for i in range(size)] for name, size in sizes.items()}
+    index = pd.Index([f"s{row}" for row in range(n)], name="sample")
+    values = pd.DataFrame(rng.standard_normal((n, 70)), index, [name for each in groups.values() for name in each])
+    labels = pd.DataFrame({"arm": rng.choice(["placebo", "drug"], n), "dose": rng.uniform(0, 1, n).round(3)}, index)
+    for name, score in {"a": 3 * (labels.arm == "drug"), "b": -5 * labels.dose, "c": rng.normal(0, 1.5, n)}.items():
+        values[groups[name]] += np.asarray(score)[:, None]
+    del groups["z"]
+    values.join(labels).to_csv("groups.csv")
+    pairs = [(name, member) for name, members in groups.items() for member in members]
+    pd.DataFrame(pairs, columns=["group", "variable"]).to_csv("sets.csv", index=False)
+    return SimpleNamespace(values=values, labels=labels, groups=groups)

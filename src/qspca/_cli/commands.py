@@ -16,6 +16,26 @@ _results = option("--out", type=_PATH, metavar="DIR", help="Write a report, CSV 
 
 @click.command()
 @click.argument("file")
+@option("-n", "--components", "n_components", type=CountOrAuto(), default="auto", help="Factors.  [default: auto]")
+@option(
+    "-k",
+    type=CountOrAuto(several=True),
+    default="auto",
+    help="Variables per factor; auto gives each its own size.  [default: auto]",
+)
+@_results
+@option("--thorough", is_flag=True, help="Look at all pairs of variables, however many there are.")
+@options.fitting
+@options.factor_analysis
+def factors(file: str, **given: Any) -> None:
+    """Find all the groups of variables in FILE (- for standard input)."""
+    from qspca._cli import fitting
+
+    fitting.factors(file, given)
+
+
+@click.command()
+@click.argument("file")
 @option(
     "-k",
     type=CountOrAuto(several=True),
@@ -123,11 +143,12 @@ def reproduce(**given: Any) -> None:
 @_results
 @options.as_json
 def demo(out: Path | None, as_json: bool) -> None:
-    """Fit, test and certify the breast cancer data that scikit-learn ships."""
+    """Find the groups, and then the best component, in the breast cancer data that scikit-learn ships."""
     from qspca._cli import demonstration
 
+    for_factors = factors.make_context("factors", ["-", "--labels", "diagnosis"]).params
     for_fit = fit.make_context("fit", ["-", "-k", "5", "-n", "3", "--test", "--stability", "--certify"]).params
-    demonstration.demo(for_fit | {"out": out}, as_json)
+    demonstration.demo(for_factors | {"out": out}, for_fit, as_json)
 
 
-ALL = [fit, detect, support, transform, simulate, reproduce, demo]
+ALL = [factors, fit, detect, support, transform, simulate, reproduce, demo]

@@ -1,24 +1,34 @@
 """``qspca demo``."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 from sklearn.datasets import load_breast_cancer
 
-from qspca._cli.fitting import find_components
+from qspca._cli.fitting import find_components, find_factors
 from qspca._cli.showing import show
-from qspca._cli.terminal import say_json
+from qspca._cli.terminal import say, say_json
 from qspca._report.as_json import analysis_json
 from qspca._table import Table
 
 
-def demo(for_fit: Mapping[str, Any], as_json: bool) -> None:
-    """``qspca fit`` on a real table."""
-    components = find_components(_breast_cancer(), for_fit)
+def demo(for_factors: Mapping[str, Any], for_fit: Mapping[str, Any], as_json: bool) -> None:
+    """Both questions, asked of one real table. The arguments are the options of the two commands."""
+    table = _breast_cancer()
+    factors = find_factors(table, for_factors)
+    if not as_json:
+        say("What are the groups of variables? (qspca factors)", bold=True)
+        show(factors, was_saved=for_factors["out"] is not None)
+        say()
+    components = find_components(replace(table, notes=(), labels=None, annotations=None), for_fit)
     if as_json:
-        say_json(analysis_json(components))
+        say_json(
+            analysis_json(components) | {"notes": factors.notes + components.notes, "factors": analysis_json(factors)}
+        )
     else:
+        say("Which five variables have the most variance? (qspca fit)", bold=True)
         show(components)
 
 

@@ -8,18 +8,29 @@ from qspca._cli.loading import Loaded, loaded, preprocessing_options, solver_for
 from qspca._cli.terminal import say_json, tell, wants_progress
 from qspca._meaning.enrichment import check_names
 from qspca._meaning.sets import Sets, as_sets
-from qspca._model import SparseEstimator, SparsePCA
+from qspca._model import SparseEstimator, SparseFactors, SparsePCA
 from qspca._model.outliers import dominant_row_notes
 from qspca._report.analysis import Analysis, analyse
 from qspca._report.as_json import analysis_json
 from qspca._report.checks import Wanted, run_checks
 from qspca._report.rows import Rows, score_rows
-from qspca._table import Chunks, CovarianceMatrix, Table
+from qspca._table import CovarianceMatrix, Table
+
+
+def factors(file: str, given: Mapping[str, Any]) -> None:
+    """Find all the groups, and print them."""
+    _print(find_factors(file, given), given)
 
 
 def fit(file: str, given: Mapping[str, Any]) -> None:
     """Find sparse components, and print them."""
     _print(find_components(file, given), given)
+
+
+def find_factors(file: str | Table, given: Mapping[str, Any]) -> Analysis:
+    """All of ``qspca factors`` but the printing."""
+    model = SparseFactors(given["n_components"], thorough=given["thorough"], **_model_options(given))
+    return _run(model, file, given, Wanted(given["test"], given["stability"], given["fdr"]))
 
 
 def find_components(file: str | Table, given: Mapping[str, Any]) -> Analysis:
@@ -57,12 +68,13 @@ def _run(model: SparseEstimator, file: str | Table, given: Mapping[str, Any], wa
 
 
 def _analyse(model: SparseEstimator, data: Loaded, sets: Sets | None, wanted: Wanted, needs_scores: bool) -> Analysis:
-    """Fit the model and work out all about it. A stream is read a second time only if `needs_scores`."""
+    """Fit the model and work out all about it. Scores cost a second pass, so they are made only when of use."""
     table, prepared, rows = data.table, data.prepared, None
     if sets is not None:
         check_names(sets, table.columns)
     model._fit_prepared(prepared)
-    if not isinstance(prepared.data.values, CovarianceMatrix) and (needs_scores or not isinstance(table, Chunks)):
+    has_rows = not isinstance(prepared.data.values, CovarianceMatrix)
+    if has_rows and (needs_scores or model._warns_of_few_rows):
         rows = score_rows(model, table)
         if model._warns_of_few_rows:
             _note_dominant_rows(rows, data)
@@ -71,8 +83,9 @@ def _analyse(model: SparseEstimator, data: Loaded, sets: Sets | None, wanted: Wa
 
 
 def _note_dominant_rows(rows: Rows, data: Loaded) -> None:
-    names = rows.names
-    for note in dominant_row_notes(rows.scores, lambda row: f"Sample {repr(names[row]) if names else row + 1}"):
+    """Warn of components that a few samples carry. These are named, or else counted from 1 as in scores.csv."""
+    names, robust = rows.names, data.prepared.preprocessing.robust
+    for note in dominant_row_notes(rows.scores, lambda row: f"Sample {repr(names[row]) if names else row + 1}", robust):
         data.notes.add(note)
 
 

@@ -5,8 +5,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
 from typing import Any
 
-import numpy as np
-
 from qspca._cli.read_options import read_options
 from qspca._cli.terminal import Notes, collecting_notes, tell, wants_progress
 from qspca._covariance import Prepared, prepare
@@ -67,7 +65,7 @@ def loaded(
             prepared = prepare(table, preprocessing, runner, store)
         if isinstance(table, Chunks):
             tell_read(table, prepared.covariance.n_samples)
-        if idle := [repr(table.columns[j]) for j in np.flatnonzero(prepared.covariance.diagonal == 0)]:
+        if idle := [repr((prepared.data.names or table.columns)[j]) for j in prepared.constant_columns]:
             notes.add(f"{counted(len(idle), 'variable')} constant or empty, and so in no component: {listing(idle)}.")
         yield Loaded(table, prepared, notes)
 

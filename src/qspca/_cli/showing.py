@@ -8,7 +8,7 @@ from qspca._report.analysis import Analysis
 from qspca._report.checks import RELIABLE
 from qspca._text import counted, percent
 
-_MOST_VARIABLES, _MOST_COMPONENTS = 60, 25
+_MOST_VARIABLES, _MOST_COMPONENTS = 60, 30
 _LEADING_WIDTH = 38
 
 
@@ -45,8 +45,14 @@ def _show_variables(analysis: Analysis, position: int, where: str) -> None:
 
 
 def _show_overview(analysis: Analysis, where: str) -> None:
-    """A line for each of the first components."""
-    shown, checks, loadings = analysis.components[:_MOST_COMPONENTS], analysis.checks, analysis.model.components_
+    """A line for each of the first components. Where some must be left out, those that do not replicate go first."""
+    preferred = sorted(analysis.components, key=lambda each: not each.may_replicate)[:_MOST_COMPONENTS]
+    shown, checks, loadings = (
+        sorted(preferred, key=lambda each: each.number),
+        analysis.checks,
+        analysis.model.components_,
+    )
+    positions = [each.number - 1 for each in shown]
     numbers = {
         analysis.noun.capitalize(): [str(each.number) for each in shown],
         "Size": [f"{each.size:,}" for each in shown],
@@ -56,11 +62,10 @@ def _show_overview(analysis: Analysis, where: str) -> None:
         numbers["Reprod."] = ["" if each.reproducibility is None else f"{each.reproducibility:.2f}" for each in shown]
     if checks.stability is not None:
         is_stable = (checks.stability.frequencies >= RELIABLE) & (loadings != 0)
-        numbers["Stable"] = [str(count) for count in np.sum(is_stable[: len(shown)], axis=1)]
+        numbers["Stable"] = [str(count) for count in np.sum(is_stable[positions], axis=1)]
     if checks.selections:
         numbers["Confirmed"] = [
-            str(checks.n_confirmed(i, loadings[i])) if checks.selections[i].matched else "untested"
-            for i in range(len(shown))
+            str(checks.n_confirmed(i, loadings[i])) if checks.selections[i].matched else "untested" for i in positions
         ]
     text = {
         "Leading variables": [each.leading(_LEADING_WIDTH) + "".join(f" [{f}]" for f in each.flags) for each in shown]

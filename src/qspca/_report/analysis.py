@@ -16,6 +16,8 @@ from qspca._report.checks import Checks
 from qspca._report.component import Component, Variable
 from qspca._report.context import Reproduced, reproduced_variance
 from qspca._report.rows import Rows
+from qspca._runtime.runner import Runner
+from qspca._spectrum.background import without_directions
 
 
 def noun_for(model: SparseEstimator) -> str:
@@ -30,11 +32,11 @@ class Analysis:
     source: str
     notes: list[str]
     model: SparseEstimator
-    #: Of the whole table, background included.
+    #: With any background set aside.
     covariance: Covariance
     reproduced: Reproduced
     checks: Checks
-    #: None for a covariance matrix, and for a stream that nothing needs a second pass over.
+    #: None for a covariance matrix, and where nothing needs the scores.
     rows: Rows | None
     #: None without sets, and without labels.
     enrichment: pd.DataFrame | None
@@ -110,11 +112,13 @@ def analyse(
     checks: Checks,
 ) -> Analysis:
     """Set a fitted model beside PCA, the rows' labels and the user's sets. `prepared` has its background in."""
-    # Pairwise covariances need not be semi-definite, and a regression on them could reproduce over 100%.
-    reproduced = reproduced_variance(prepared.for_regression, model.components_, model.background_)
+    with Runner(model.n_jobs):
+        # Pairwise covariances need not be semi-definite, and a regression on them could reproduce over 100%.
+        reproduced = reproduced_variance(prepared.for_regression, model.components_, model.background_)
+        searched = without_directions(prepared, model.background_)
     enrichment = None if sets is None else enrich(model, sets)
     associations = associate(rows.scores, rows.labels) if rows is not None and rows.labels.shape[1] else None
-    return Analysis(source, notes, model, prepared.covariance, reproduced, checks, rows, enrichment, associations)
+    return Analysis(source, notes, model, searched.covariance, reproduced, checks, rows, enrichment, associations)
 
 
 def _by_component(table: pd.DataFrame | None, count: int) -> list[list[Any]]:

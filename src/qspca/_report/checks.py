@@ -15,7 +15,7 @@ from qspca._inference.matching import Reference
 from qspca._inference.selection import Selection, select_in
 from qspca._inference.stability import Stability, stability_of
 from qspca._runtime.runner import Runner
-from qspca._spectrum.background import set_background_aside
+from qspca._spectrum.background import without_directions
 from qspca.solvers._registry import as_solver
 
 #: A variable that returns in this share of refits is called stable; stability selection advises 0.6 to 0.9.
@@ -102,7 +102,8 @@ def run_checks(model: Any, prepared: Prepared, wanted: Wanted) -> Checks:
         if wanted.fdr is not None:
             found["selections"] = select_in(prepared, reference, wanted.fdr, runner, random_state=seed)
         if wanted.path or wanted.certify:
-            searched, solver, k = set_background_aside(prepared, runner), as_solver(model.solver), int(model.k_[0])
+            searched = without_directions(prepared, model.background_)
+            solver, k = as_solver(model.solver), int(model.k_[0])
             if wanted.path:
                 sizes = [*default_sizes(model.n_features_in_), k]
                 found["path"] = path_of(searched, sizes, solver, model.nonnegative, runner)

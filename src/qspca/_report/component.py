@@ -5,6 +5,9 @@ from typing import Any, NamedTuple
 
 from qspca._text import counted, percent, shortened
 
+#: A factor replicates if it reaches this reproducibility, at which its two versions share half their variance.
+REPRODUCIBLE = 0.7
+
 
 class Variable(NamedTuple):
     """One line of a component's table."""
@@ -39,6 +42,11 @@ class Component:
     def size(self) -> int:
         """The number of variables."""
         return len(self.names)
+
+    @property
+    def may_replicate(self) -> bool:
+        """False only where the halves of the rows were compared, and disagree."""
+        return self.reproducibility is None or self.reproducibility >= REPRODUCIBLE
 
     @property
     def flags(self) -> list[str]:

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from qspca import __version__
 from qspca._report import charts, context, profiles, sections, sentences
 from qspca._report.analysis import Analysis
+from qspca._report.component import REPRODUCIBLE
 from qspca._text import counted, percent, printable, shortened
 
 # Text stays text, so the browser's fonts draw any script; the salt keeps the page the same from run to run.
@@ -46,6 +47,7 @@ def render(analysis: Analysis) -> str:
         background=sections.background(analysis),
         images=_images(analysis, groups) if groups else {},
         n_in_heat_map=len(groups),
+        reproducible=REPRODUCIBLE,
         strip_height=profiles.STRIP_HEIGHT,
         version=__version__,
     )

@@ -8,11 +8,9 @@ from qspca._inference.detection import Detection
 from qspca._preprocessing import Preprocessing
 from qspca._report.analysis import Analysis
 from qspca._report.checks import RELIABLE
-from qspca._report.component import direction
+from qspca._report.component import REPRODUCIBLE, direction
 from qspca._text import counted, percent, shortened
 
-# At this correlation, two versions of a factor share half their variance.
-_REPRODUCIBLE = 0.7
 _MOST_NAMED = 8
 
 
@@ -72,9 +70,9 @@ def findings(analysis: Analysis) -> dict[str, str]:
             f"Yes: {analysis.noun} {listing(few, _MOST_NAMED)}. Those rows are a rare condition, or errors."
         )
     if levels := getattr(analysis.model, "other_levels_", None):
-        described = " and ".join(f"{count} (mean reproducibility {value:.2f})" for count, value in levels)
+        described = " and ".join(f"{count} factors (mean congruence {value:.2f})" for count, value in levels)
         found["Are there other levels?"] = (
-            f"Yes: the table also splits into {described} factors. Ask for that number (-n {levels[0][0]}) to see them."
+            f"Yes: the table also splits into {described}. Ask for that number (-n {levels[0][0]}) to see them."
         )
     if checks.stability is not None:
         found["Is it stable?"] = _stability(analysis)
@@ -124,8 +122,8 @@ def _replication(analysis: Analysis) -> str:
     if not values:
         return ""
     return (
-        f"On disjoint halves of the rows, {sum(value >= _REPRODUCIBLE for value in values)} of {len(values)} reached a "
-        f"reproducibility of {_REPRODUCIBLE}; the median is {np.median(values):.2f}."
+        f"On disjoint halves of the rows, {sum(value >= REPRODUCIBLE for value in values)} of {len(values)} reached a "
+        f"reproducibility of {REPRODUCIBLE}; the median is {np.median(values):.2f}."
     )
 
 
@@ -141,7 +139,7 @@ def _stability(analysis: Analysis) -> str:
     )
     shaky = [f"{i + 1} ({share:.0%})" for i, share in enumerate(stability.matched) if share < RELIABLE]
     if shaky:
-        sentence += f" {analysis.noun.capitalize()} {listing(shaky, _MOST_NAMED)} often did not return at all."
+        sentence += f" Less stable as a whole: {analysis.noun} {listing(shaky, _MOST_NAMED)}."
     if (is_member & (stability.frequencies < RELIABLE))[returns].any():
         sentence += f" Where its {analysis.noun} returns, a variable that does not is weak, or has close substitutes."
     return sentence

@@ -18,7 +18,8 @@ from qspca._text import spreadsheet_text
 def loadings_frame(components: Floats, names: Sequence[str], noun: str = "component") -> pd.DataFrame:
     """A row for each variable in use, a column for each component."""
     used = variables_in_use(components)
-    return _with_components(pd.DataFrame({"variable": [names[j] for j in used]}), components[:, used].T, noun)
+    # Adding zero turns -0.0, which a change of sign leaves behind, into 0.0.
+    return _with_components(pd.DataFrame({"variable": [names[j] for j in used]}), components[:, used].T + 0.0, noun)
 
 
 def scores_frame(rows: Rows, noun: str) -> pd.DataFrame:

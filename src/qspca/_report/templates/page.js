@@ -44,7 +44,7 @@
       mark.textContent = found.slice(0, 5).join(", ") + (found.length > 5 ? ` and ${found.length - 5} more` : "");
       variableRows.forEach((each) => each.classList.toggle("match", matches(each.cells[0].textContent)));
     }
-    document.getElementById("count").textContent = terms.length ? `${shown} of ${entries.length} shown` : "";
+    document.getElementById("count").textContent = terms.length ? `${shown} of ${entries.length} shown` : `${shown} in all`;
   }
 
   headers.forEach((header) => header.addEventListener("click", () => sortBy(header)));

@@ -1,0 +1,111 @@
+"""The report in a real browser. A script added to a copy of the page acts as a reader and writes down what it sees."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import qspca
+
+CHROMIUM = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+pytestmark = [
+    pytest.mark.skipif(CHROMIUM is None, reason="Chromium is not on the PATH"),
+    pytest.mark.xdist_group("browser"),
+]
+
+OFFLINE = (
+    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"),
+)
+MARKUP = "<img src=x onerror='document.title=1'>"
+READER = """<script>addEventListener("load", () => {
+  const all = (selector) => [...document.querySelectorAll(selector)];
+  const visible = (selector) => all(selector).filter((each) => each.offsetParent);
+  const look = () => ({
+    rows: visible("#overview tbody tr").map((row) => +row.cells[0].textContent),
+    cards: visible(".card").map((card) => +card.id.split("-")[1]),
+    marked: visible("tr.match").map((row) => row.cells[0].textContent),
+    count: document.getElementById("count").textContent,
+  });
+  const click = (title) => (all("#overview button").find((each) => each.textContent === title).click(), look());
+  const type = (text) => {
+    const box = document.getElementById("search");
+    box.value = text;
+    box.dispatchEvent(new Event("input"));
+    return look();
+  };
+  const seen = {
+    start: look(),
+    images: all("img").map((image) => image.naturalWidth > 0),
+    overflows: document.documentElement.scrollWidth > innerWidth,
+    largest: click("Size"),
+    smallest: click("Size"),
+    follows: click("Follows"),
+    numbered: click("Factor"),
+    variable: type("G17_2"),
+    several: type("g3_1, g40_1"),
+    set: type("pathway"),
+    markup: type("<img"),
+    nothing: type("absent"),
+    cleared: type(""),
+  };
+  document.body.textContent = "SEEN" + JSON.stringify(seen);
+});</script>"""
+
+
+@pytest.fixture(scope="module")
+def browsed(tmp_path_factory):
+    rng, folder = np.random.default_rng(0), tmp_path_factory.mktemp("browser")
+    sizes = 4 + np.arange(100) % 9
+    scores = rng.standard_normal((600, 100))
+    X = np.repeat(2 * scores, sizes, axis=1) + rng.standard_normal((600, sizes.sum()))
+    names = [f"g{group}_{i}" for group, size in enumerate(sizes) for i in range(size)]
+    X = pd.DataFrame(X, columns=[MARKUP, *names[1:]])
+    model = qspca.SparseFactors(100).fit(X)
+    sets = {"A pathway": [f"g8_{i}" for i in range(9)]}
+    page = qspca.report(model, X, folder / "report.html", labels={"dose": scores[:, 60]}, sets=sets)
+    size = page.stat().st_size
+    page.write_text(page.read_text(encoding="utf-8").replace("</body>", f"{READER}</body>"), encoding="utf-8")
+    command = [CHROMIUM, *OFFLINE, f"--user-data-dir={folder / 'profile'}", "--window-size=1200,800"]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        command.append("--no-sandbox")  # Chromium does not start as root without it
+    dom = subprocess.run([*command, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120).stdout
+
+    def holding(*names):
+        return (np.flatnonzero(model.components_[:, X.columns.isin(names)].any(axis=1)) + 1).tolist()
+
+    return json.loads(html.unescape(re.search(r"<body>SEEN(.*)</body>", dom, re.DOTALL)[1])), model, holding, size
+
+
+def test_a_hundred_factors_show_on_a_small_page(browsed):
+    seen, _, _, size = browsed
+    assert seen["start"]["rows"] == seen["start"]["cards"] == list(range(1, 101))
+    assert seen["images"] == [True] * 3
+    assert not seen["overflows"]
+    assert size < 1_200_000
+
+
+def test_sorting(browsed):
+    seen, model, holding, _ = browsed
+    assert model.k_[np.array(seen["largest"]["rows"]) - 1].tolist() == sorted(model.k_, reverse=True)
+    assert model.k_[np.array(seen["smallest"]["rows"]) - 1].tolist() == sorted(model.k_)
+    assert seen["largest"]["cards"] == seen["largest"]["rows"]
+    assert seen["follows"]["rows"][:1] == holding("g60_0")
+    assert seen["numbered"] == seen["start"]
+
+
+def test_searching(browsed):
+    seen, _, holding, _ = browsed
+    found = holding("g17_2")
+    assert seen["variable"] == {"rows": found, "cards": found, "marked": ["g17_2"], "count": "1 of 100 shown"}
+    assert seen["several"]["rows"] == holding("g3_1", "g40_1")
+    assert seen["set"]["rows"] == holding("g8_0")
+    assert seen["markup"]["marked"] == [MARKUP]
+    assert (seen["nothing"]["rows"], seen["nothing"]["count"]) == ([], "0 of 100 shown")
+    assert seen["cleared"] == seen["start"]
