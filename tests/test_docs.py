@@ -5,6 +5,8 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pytest
 
 import qspca
 from qspca._cli import main
@@ -55,6 +57,57 @@ def test_the_tutorial_gives_the_output_it_shows(tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out.splitlines()
     assert set(blocks("docs/tutorial.md", "text")[0].splitlines()) <= set(printed)
     assert (tmp_path / "scores.csv").is_file()
+
+
+@pytest.fixture
+def cells_tutorial(tmp_path, monkeypatch):
+    """The tutorial's Python blocks, and the names that the first one, which makes the data, defines."""
+    pytest.importorskip("anndata")
+    monkeypatch.chdir(tmp_path)
+    data, *steps = blocks("docs/tutorial-cells.md", "python")
+    exec(data, names := {})
+    return steps, names
+
+
+def test_the_single_cell_tutorial_names_its_programs(cells_tutorial, capsys):
+    (tool, _, estimator), names = cells_tutorial
+    main(shlex.split(blocks("docs/tutorial-cells.md", "sh")[0])[1:])
+    printed = capsys.readouterr().out
+    shown = re.findall(
+        r"(?<=  )[A-Z][\w ]+ \(\d+ of \d+\)|\w+: high in \w+", blocks("docs/tutorial-cells.md", "text")[0]
+    )
+    assert len(shown) == 9
+    assert all(text in printed for text in shown)
+    named = pd.read_csv("results/enrichment.csv").merge(pd.read_csv("results/associations.csv"), on="factor")
+    assert (named.overlap == named.set_size).all()
+    follows = {"B cell": "B", "T cell": "T", "Monocyte": "Mono", "Interferon": "stim"}
+    assert named[named.follows].set_index("set").level.to_dict() == follows
+    exec(tool + estimator, names)
+    means = names["adata"].obs.groupby("condition", observed=True)["Interferon"].mean()
+    assert means["stim"] > 1 > -1 > means["ctrl"]
+    assert "Interferon (10 of 10)" in Path("cells.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scanpy_takes_the_factors(cells_tutorial, monkeypatch):
+    pytest.importorskip("scanpy")
+    monkeypatch.setattr("matplotlib.pyplot.show", lambda: None)
+    (tool, with_scanpy, _), names = cells_tutorial
+    exec(tool + with_scanpy, names)
+    adata = names["adata"]
+    cell, neighbour = adata.obsp["connectivities"].nonzero()
+    celltype = adata.obs.celltype.to_numpy()
+    assert np.mean(celltype[cell] == celltype[neighbour]) > 0.9
+    assert adata.obsm["X_umap"].shape == (900, 2)
+
+
+def test_the_returns_tutorial_prints_what_it_says(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    run_page("docs/tutorial-returns.md")
+    promised = re.findall(r"print\(.*\)  # (.*)", blocks("docs/tutorial-returns.md", "python")[1])
+    assert len(promised) == 2
+    assert capsys.readouterr().out.splitlines() == promised
+    assert "oil price: rises" in Path("returns.html").read_text(encoding="utf-8")
 
 
 def test_links_lead_to_files_and_headings():
