@@ -77,3 +77,9 @@ def test_all_of_obs(tmp_path):
     obs = pd.DataFrame({"batch": pd.Categorical([1, 2]), "depth": [0.5, 2]}, index=["c1", "c2"])
     anndata.AnnData(np.eye(2), obs=obs).write_h5ad(tmp_path / "cells.h5ad")
     pd.testing.assert_frame_equal(qspca.read(tmp_path / "cells.h5ad", annotations="batch").annotations, obs)
+
+
+def test_a_sample_sheet_may_be_a_workbook(write, tmp_path):
+    pytest.importorskip("openpyxl")
+    pd.DataFrame({"id": ["p3", "p1", "p2"], "dose": [1.234, 2, None]}).to_excel(tmp_path / "sheet.xlsx", index=False)
+    assert cells(qspca.read(write(PEOPLE), samples=tmp_path / "sheet.xlsx"))["dose"] == [2, None, 1.234]

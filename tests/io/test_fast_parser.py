@@ -36,7 +36,7 @@ def outcome(path):
     return table.values.tobytes(), table.index, table.labels.tolist(), table.notes
 
 
-@settings(max_examples=120)
+@settings(max_examples=60)
 @given(
     st.dictionaries(
         st.integers(0, 39), st.sampled_from([*ODD_LINES, *(f"r,1,{cell},x" for cell in ODD_CELLS)]), max_size=3

@@ -55,6 +55,18 @@ HEADERS = {
         ),
         ("1960", "1961", "1962", "1963"),
     ),
+    "numbered level": ("kind,x,x,y,y\nrep,1,2,1,2\n" + rows(LEAVES), ("x 1", "x 2", "y 1", "y 2")),
+    "masses": ("name,101.5,88.2,340.1,77.7\n" + rows(LEAVES), ("101.5", "88.2", "340.1", "77.7")),
+    "numbers above the names": (",A,A,B,B\n,1,2,3,4\nid,a,b,c,d\n" + rows(LEAVES), ABCD),
+    "prose above aligned columns": (
+        "This file was made in 2023 by one program from many others.\n\na b c d\n" + rows(MONTHS).replace(",", "  "),
+        ABCD,
+    ),
+    "instrument log below": ("id,a,b,c,d\n" + rows(LEAVES) + "\nleaf0,\nOperator:\nMode,Abs\nSpeed,600\n", ABCD),
+    "second table of other years": (
+        f"land,2001,2002,2003,2004\n{rows(LEAVES)}\nland,2005,2006,2007,2008\n{rows(LEAVES)}",
+        ("2001", "2002", "2003", "2004"),
+    ),
     "settings above": ("Range,400,4000\nScans,32,1\nGain,1,2\n\nid,a,b,c,d\n" + rows(LEAVES), ABCD),
     "statistics below": ("id,a,b,c,d\n" + rows(LEAVES) + "Mean,1,2,3,4\nSD,1,1,1,1\nMax,5,5,5,5\n", ABCD),
     "remark with commas below": ("id,a,b,c,d\n" + rows(LEAVES) + "\nSource: ours, and theirs\n", ABCD),
@@ -90,6 +102,12 @@ def test_a_row_of_codes_comes_back(write):
     assert "--keep 'Transform:'" in qspca.read(path).notes[0]
     for options in ({"keep": "Transform:"}, {"header_rows": 1}):
         assert qspca.read(path, **options).values[0].tolist() == [5, 5, 2, 1]
+
+
+def test_a_row_of_codes_with_its_label_last_or_without_one(write):
+    frame = pd.DataFrame([[5, 5, 2, 1, 1], *np.c_[VALUES, VALUES[:, 0]]]).add_prefix("v")
+    assert qspca.read(write(frame.assign(day=["code", *DATES]).to_csv(index=False))).shape == (12, 5)
+    assert "--header-rows 2" in qspca.read(write(frame.to_csv(index=False))).notes[-1]
 
 
 @pytest.mark.parametrize("first", ["control,0,0,0,0", "control,0.5,1.5,-1,2", "leaf99,900,500,800,700"])

@@ -1,10 +1,12 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qspca
+from qspca._cli import main
 
 PATIENTS = """patient_id,visit,group,age,dose,smoker,const
 101,2024-01-02,ill,50,1.5,TRUE,1
@@ -160,3 +162,21 @@ def test_hint_of_a_missing_code_only_when_it_stands_apart(write):
 def test_hints_of_rows_that_may_be_no_samples(write):
     assert "sum of the others" in notes(qspca.read(write("a,b\n1,2\n3,5\n2,2\n6,9\n")))
     assert "every value is missing: row 2" in notes(qspca.read(write("a,b\n1,2\nNA,NA\n2,2\n")))
+
+
+def test_transform_reads_a_new_file_as_the_model_read_its_own(write, tmp_path, rng, capsys):
+    values = rng.normal(size=(6, 10)).round(2)
+
+    def export(name, n_samples):
+        header = ",".join(f"Area s{j}" for j in range(n_samples))
+        rows = "".join(f"{i % 3},P{i},{','.join(map(str, row[:n_samples]))}\n" for i, row in enumerate(values))
+        return str(write(f"1,2,3\nrank,code,{header}\n{rows}", name))
+
+    flags = ["--transpose", "--skip-rows", "1", "--header-rows", "1", "--index", "code", "--select", "Area *"]
+    main(["fit", export("old.csv", 10), "-k", "2", *flags, "--out", str(tmp_path / "out")])
+    capsys.readouterr()
+    main(["transform", str(tmp_path / "out"), export("new.csv", 3), "--json"])
+    result = json.loads(capsys.readouterr().out)
+    assert result["samples"] == ["Area s0", "Area s1", "Area s2"]
+    fitted = pd.read_csv(tmp_path / "out" / "scores.csv").iloc[:3, -1]
+    assert_allclose(np.ravel(result["scores"]), fitted, atol=1e-5)

@@ -117,8 +117,9 @@ def test_a_doubtful_sample_is_kept_with_a_note(write):
     assert "'mystery' is unlike the other samples" in " ".join(table.notes)
 
 
-def test_a_lone_control_like_the_others_stays(write):
-    frame = pd.DataFrame(DATA, index=NAMES, columns=["control", "t1", "t2", "t3"])
+@pytest.mark.parametrize("name", ["control", "POS"])
+def test_a_lone_control_like_the_others_stays(write, name):
+    frame = pd.DataFrame(DATA, index=NAMES, columns=[name, "t1", "t2", "t3"])
     assert qspca.read(write(frame.to_csv()), transpose=True).shape == (4, N)
 
 
@@ -130,6 +131,13 @@ def test_counters_of_unassigned_reads(write, header):
         assert_array_equal(qspca.read(write(text), transpose=True).values, DATA.T)
     assert qspca.read(write(text), transpose=True, keep="ambiguous").columns[-1] == "ambiguous"
     assert qspca.read(write("clear,ambiguous\n1,2\n3,1\n")).shape == (2, 2)
+
+
+def test_unknown_counters_are_set_aside_by_name_or_pointed_out(write):
+    text = "gene,a,b\n" + "".join(f"g{i},{i % 7},{i % 5}\n" for i in range(30)) + "rest,900,800\nTotal reads,990,860\n"
+    table = qspca.read(write(text), transpose=True)
+    assert table.columns[-1] == "rest"
+    assert "--drop rest " in table.notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -162,6 +170,9 @@ def test_reference_values_beside_spectra(write):
         ("when", 20010101 + np.arange(N), False),
         ("Date", np.round(1871.01 + np.arange(N) / 100, 2), False),
         ("quarter", [f"{2001 + i // 4}Q{i % 4 + 1}" for i in range(N)], False),
+        ("day", 45292 + np.arange(N), False),
+        ("StartDate", 45292.5 + np.arange(N) % 5, False),
+        ("salary", 45292 + np.arange(N) * 310, True),
         ("year", 2001 + np.arange(N) % 6, False),
         ("Time (s)", np.arange(N) / 4, False),
         ("birth_year", 1950 + np.arange(N) * 17 % 41, True),

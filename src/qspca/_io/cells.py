@@ -29,6 +29,7 @@ _DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+ ?[-%€£$]|-?[\d.,]+ ?%|-?[<>≤�
 # Choices in a survey, such as 1,3. Three digits after a comma may be thousands, and a zero a decimal.
 _COMMA_LIST = re.compile(r"[1-9]\d?(, ?[1-9]\d?)+")
 _OTHER_LIST = re.compile(r"\d+( ?[;|] ?\d+)+")
+_VOTES_PER_COLUMN, _ENOUGH_VOTES = 50, 500  # on the decimal mark, so that no one column decides it
 
 
 def to_number(cell: str, mark: str) -> float | None:
@@ -148,13 +149,12 @@ def columns_of_lists(samples: Sequence[Sequence[str]], numeric: Sequence[int]) -
 def _are_choices(marked: Sequence[str], single: Sequence[int]) -> bool:
     """Whether pairs such as 1,3 beside single numbers are two choices each, and not tenths or halves."""
     pairs = [(int(first), int(second)) for first, _, second in (cell.partition(",") for cell in marked)]
-    if not single or any(first == second for first, second in pairs) or {second for _, second in pairs} == {5}:
+    if any(first == second for first, second in pairs) or {second for _, second in pairs} == {5}:
         return False
-    # Of measurements in tenths, one in ten is whole and the digits after the comma are any.
-    is_sorted = all(first < second for first, second in pairs)
-    return (is_sorted and len(single) >= len(pairs) / 10) or (
-        len(single) >= len(pairs) / 3 and max(map(max, pairs)) <= max(single)
-    )
+    # Of measurements in tenths, one in ten is whole, and the digit after the comma is as often the smaller.
+    if all(first < second for first, second in pairs):
+        return 10 * len(single) >= len(pairs) or (len(pairs) >= 10 and len({first for first, _ in pairs}) > 1)
+    return 3 * len(single) >= len(pairs) and max(map(max, pairs)) <= max(single)
 
 
 def has_two_readings(cell: str) -> bool:
@@ -176,7 +176,7 @@ def infer_spelling(
         if "." not in (text := "".join(cells)) and "," not in text:
             continue
         marked = [cell for cell in cells if ("." in cell or "," in cell) and cell.strip() not in na_values]
-        for cell in marked[:100]:
+        for cell in marked[:_VOTES_PER_COLUMN]:
             fitting = [mark for mark in votes if to_number(cell, mark) is not None]
             if len(fitting) == 1:
                 votes[fitting[0]] += 1
@@ -185,7 +185,7 @@ def infer_spelling(
                 points_beside_whole_numbers = points_beside_whole_numbers or any(
                     cell.strip("0").isdigit() for cell in cells
                 )
-        if sum(votes.values()) > 2000:
+        if sum(votes.values()) > _ENOUGH_VOTES:
             break
     if not any(votes.values()):
         # Semicolons are the separator of the countries that write 1.234 for a thousand and more.

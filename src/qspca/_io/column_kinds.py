@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
 
-from qspca._io.cells import TRUTH, Spelling, all_plain, is_measurement
+import numpy as np
+
+from qspca._io.cells import TRUTH, Spelling, all_plain, as_floats, is_measurement
 
 #: Results of `content` that can be variables.
 NUMERIC = ("number", "truth", "blank")
@@ -15,6 +16,8 @@ _DATE = re.compile(
 )
 _MONTH_OR_DAY = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?(\.0*)?")  # 200112, 20011231
 _YEAR = re.compile(r"(18|19|20)\d\d([1-4]|[.,]\d*)?")  # 2001, its fourth quarter as 20014, or 2001.75
+_SPREADSHEET_DAY = re.compile(r"[234]\d{4}(\.0*)?")  # days since 1900, from 1954 to 2036
+_CALENDAR_STEPS = (1, 7, 28, 29, 30, 31, 90, 91, 92, 365, 366)
 _SAVED_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1|row\.?names?")
 _IDENTIFIER = re.compile(
     r"(?i:(.*[ _.-])?(id|identifier)|id_ref|(gene|sample|subject|patient|probe|entrez|user|row)id|seqn)|.*[a-z]I[dD]"
@@ -24,7 +27,7 @@ _ROW_WORDS = re.compile(
     r"(?i:index|idx|row|obs|record|case|nr\.?|#|sample|subject|patient|participant|gene|probe)|No\.?"
 )
 _COUNTER_WORDS = ("index", "no", "no.", "nr", "nr.", "#", "obs", "case")
-_DATE_NAME = re.compile(r"(.*[ _.-])?(date|datetime|timestamp)|sasdate|datum", re.IGNORECASE)
+_DATE_NAME = re.compile(r"(?i:(.*[ _.-])?(date|datetime|timestamp)|(sas|start|end)date|datum)|.*[a-z]Date")
 _PERIOD_NAME = re.compile(r"(.*[ _.-])?(year|quarter|month|week|day|period|time|yyyy(q|mm|mmdd)?)", re.IGNORECASE)
 _WHOLE = re.compile(r"\s*\d+(\.0*)?\s*")
 
@@ -91,18 +94,22 @@ def counts_rows(cells: Sequence[str], least: int) -> bool:
 
 def _holds_dates(name: str, cells: Sequence[str]) -> bool:
     """Whether numbers are dates or periods. Years are so only in order: a year of birth is a measurement."""
-    if not (is_date_title(name) or _MONTH_OR_DAY.fullmatch(cells[0].strip())):
+    first = cells[0].strip()
+    if not (is_date_title(name) or _MONTH_OR_DAY.fullmatch(first) or _SPREADSHEET_DAY.fullmatch(first)):
         return False
     numbers = [cell.strip() for cell in cells if is_measurement(cell)]
-    if all(map(_MONTH_OR_DAY.fullmatch, numbers)) and numbers:
-        return is_date_title(name) or len(set(numbers)) >= _LEAST_DISTINCT_PERIODS
+    has_many = len(set(numbers)) >= _LEAST_DISTINCT_PERIODS
+    if numbers and all(map(_MONTH_OR_DAY.fullmatch, numbers)):
+        return is_date_title(name) or has_many
     if _DATE_NAME.fullmatch(name):
         return all(_is_serial_date(cell) or _YEAR.fullmatch(cell) for cell in numbers)
-    if len(set(numbers)) < _LEAST_DISTINCT_PERIODS or not all(map(_YEAR.fullmatch, numbers)):
+    if not has_many:
         return False
-    steps = [b - a for a, b in pairwise(float(cell.replace(",", ".")) for cell in numbers)]
-    # A panel starts again with each country or firm.
-    return max(sum(step >= 0 for step in steps), sum(step <= 0 for step in steps)) >= 0.8 * len(steps)
+    steps = np.diff(as_floats(numbers))
+    # Not every step need fit: a panel starts again with each country or firm, and markets close at weekends.
+    if all(map(_SPREADSHEET_DAY.fullmatch, numbers)):
+        return bool(np.isin(np.abs(steps), _CALENDAR_STEPS).mean() >= 0.7)
+    return all(map(_YEAR.fullmatch, numbers)) and bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.8)
 
 
 def _is_serial_date(cell: str) -> bool:

@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 from itertools import dropwhile
 
 from qspca._errors import InputError
-from qspca._io import hdf5, matrices, matrix_market, parquet, statistical, workbooks
+from qspca._io import hdf5, matrices, matrix_market, parquet, statistical
 from qspca._io.options import Options
 from qspca._io.scan import Scan
+from qspca._io.sheets import WORKBOOK_FORMATS, read_sheet
 from qspca._io.source import Source
 from qspca._io.text.decoding import Line, Text
 from qspca._io.text.delimited import Grid, scan_grid
@@ -25,7 +26,6 @@ _BINARY_READERS: dict[str, Callable[[Source, Options], Scan]] = {
     "hdf5": hdf5.scan_hdf5,
     "r": statistical.scan_r,
     **dict.fromkeys(("sav", "dta", "sas7bdat", "xport"), statistical.scan_readstat),
-    **dict.fromkeys(("xlsx", "xls", "xlsb", "ods"), workbooks.scan_workbook),
 }
 
 
@@ -46,9 +46,28 @@ def format_of(source: Source) -> str:
 def scan_source(source: Source, options: Options, thorough: bool = False) -> Scan:
     """Find the file's columns. `thorough` spends a pass over a text file to be sure of its encoding."""
     kind = format_of(source)
-    scan = _scan_text(source, options, thorough) if kind == "text" else _BINARY_READERS[kind](source, options)
+    if kind == "text":
+        scan = _scan_text(source, options, thorough)
+    else:
+        scan = (_scan_workbook if kind in WORKBOOK_FORMATS else _BINARY_READERS[kind])(source, options)
     scan.notes += options.notes_on_unused(scan.options_used, source.name)
     return scan
+
+
+def _scan_workbook(source: Source, options: Options) -> Scan:
+    """A sheet is handed to the reader of delimited text, so that both find a table in the same way."""
+    notes: list[str] = []
+    name, rows = read_sheet(source, options, notes)
+    width = max(len(cells) for _, cells in rows)
+    lines = [(number, "\t".join(map(_quoted, cells)) + "\t" * (width - len(cells))) for number, cells in rows]
+    splitter = Splitter("\t", f"{source.name}, sheet {name!r}, row")
+    scan = scan_grid(Grid(source.name, lambda: iter(lines), len(lines), splitter), options, notes)
+    scan.options_used = (*scan.options_used, "sheet")
+    return scan
+
+
+def _quoted(cell: str) -> str:
+    return '"{}"'.format(cell.replace('"', '""')) if '"' in cell else cell
 
 
 def _scan_text(source: Source, options: Options, thorough: bool) -> Scan:

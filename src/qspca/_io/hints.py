@@ -16,6 +16,7 @@ _CELLS_SEEN = 500_000
 # Customary codes for missing, such as 99, -999, -99.99, 98, 777, -200 and -9, as `:g` writes their size.
 _CUSTOMARY_CODE = re.compile(r"-?(9+[6-9]|9{2,}\.9+|7{2,}|8{2,}|6{3,})|-(200|[7-9])")
 _MOST_CODES = 5
+_EDGE_ROWS = 5  # tools put up to so many counters before or after the features
 _GENE = re.compile(r"ENS[A-Z]*[GT]\d+.*|.*_at|ILMN_\d+|cg\d{8}|[NX][MR]_\d+.*")
 _SYMBOL = re.compile(r"[A-Za-z][A-Za-z0-9.-]{1,14}")
 
@@ -28,7 +29,9 @@ def hints(table: Table, turned: bool, is_whole: bool = True) -> list[str]:
     head = np.asarray(table.values[: max(_CELLS_SEEN // d, 20)], dtype=np.float64)
     low, high = np.fmin.reduce(head), np.fmax.reduce(head)
     codes = _missing_codes(head, low, high)
-    found = [] if turned or codes else _off_the_common_scale(table, head, high)
+    found = (
+        [] if codes else _dwarfing_the_rest(table, low, high) if turned else _off_the_common_scale(table, head, high)
+    )
     if table.index is not None and len(set(table.index)) < n:
         repeated = [name for name, count in Counter(table.index).items() if count > 1]
         found.append(f"Kept every row, although these names occur more than once: {quoted(repeated)}.")
@@ -43,6 +46,8 @@ def hints(table: Table, turned: bool, is_whole: bool = True) -> list[str]:
     if d > 1 and (blank := np.flatnonzero(np.isnan(head).all(axis=1))).size:
         rows = [f"row {i + 1}" if table.index is None else repr(table.index[i]) for i in blank]
         found.append(f"Kept as samples although every value is missing: {listing(rows)}.")
+    if not turned and _begins_with_codes(head):
+        found.append(f"Only the first row is all whole numbers; if it holds codes, pass {flag('header_rows', 2)}.")
     if n == d > 2 and _is_symmetric(head[:, : len(head)]):
         found.append(
             f"The table is square, and symmetric or triangular; if it is a covariance or correlation matrix, pass "
@@ -104,6 +109,25 @@ def _off_the_common_scale(table: Table, head: Floats, high: Floats) -> list[str]
         f"Most variables go up to {top:g}, and these far higher: {quoted(names)}; if they only describe the samples, "
         f"pass {flag('drop', names[0])}."
     ]
+
+
+def _dwarfing_the_rest(table: Table, low: Floats, high: Floats) -> list[str]:
+    """First or last rows of a turned table whose smallest value is ten times the largest of all the others."""
+    if len(low) < 4 * _EDGE_ROWS:
+        return []
+    edges = [*range(_EDGE_ROWS), *range(-_EDGE_ROWS, 0)]
+    largest = np.fmax.reduce(high[_EDGE_ROWS:-_EDGE_ROWS])
+    names = [table.columns[j] for j in edges if low[j] / 10 > largest > 0]
+    cure = flag("drop", names[0]) if names else ""
+    return (
+        [f"These rows dwarf all others: {quoted(names)}; if they are totals or the like, pass {cure}."] if names else []
+    )
+
+
+def _begins_with_codes(head: Floats) -> bool:
+    """Whether the first row is whole numbers, not all the same, above rows of mostly fractions."""
+    whole = (head[:20] % 1 == 0).mean(axis=1)
+    return min(head.shape) >= 5 and whole[0] == 1 and np.ptp(head[0]) > 0 and bool((whole[1:] < 0.5).all())
 
 
 def _is_symmetric(corner: Floats) -> bool:

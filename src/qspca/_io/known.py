@@ -10,6 +10,7 @@ from importlib.resources import files
 from typing import Any
 
 _PUNCTUATION = re.compile(r"(?:[^\w\n]|_)+")
+_COUNTER = re.compile(r"__\w+|(?i:unassigned_\w+|(total|mapped|unmapped)[ _.](reads|counts)|library[ _.]size)")
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def find_known_layout(names: Sequence[str]) -> KnownLayout | None:
 def counters_among(names: Sequence[str]) -> list[str]:
     """The names that count unassigned reads. A plain word such as 'ambiguous' does so only beside another."""
     known = {name for listed in _listed()["counters"].values() for name in listed}
-    found = [name for name in names if name in known]
+    found = [name for name in names if name in known or _COUNTER.fullmatch(name)]
     return [] if all(name.isalpha() and name.islower() for name in found) else found
 
 

@@ -117,6 +117,7 @@ class Options:
         self._check_covariance()
 
     def _check_covariance(self) -> None:
+        """A covariance matrix needs a sample count, and has no samples to describe or transform."""
         if not self.covariance:
             if self.n_samples is not None:
                 raise InputError(f"A sample count is for a covariance matrix only; add {flag('covariance', True)}.")
@@ -126,7 +127,8 @@ class Options:
         self.n_samples = check_count("n_samples", self.n_samples, 2)
         if self.log1p or self.described_by or self.samples is not None:
             raise InputError(
-                "A covariance matrix has no samples to label or take logarithms of; omit labels and log1p."
+                "A covariance matrix has no samples to describe or take logarithms of; omit labels, covariates, "
+                "sample sheet and log1p."
             )
 
     @property

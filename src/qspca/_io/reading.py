@@ -1,29 +1,22 @@
-"""Read a file whole or in chunks."""
+"""Read a file whole."""
 
-import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from qspca._errors import InputError, check_count, warn
 from qspca._io.covariance import completed_matrix
-from qspca._io.formats import STREAMED, format_of, scan_source
+from qspca._io.formats import scan_source
 from qspca._io.hints import hints
 from qspca._io.options import FilePath, MissingCodes, Names, Options
-from qspca._io.scan import Block, Scan, in_blocks_of
+from qspca._io.scan import Block, Scan
 from qspca._io.shaping import Shaper
 from qspca._io.source import Source
+from qspca._io.streaming import block_rows
 from qspca._io.text.decoding import UndecodableError
 from qspca._runtime import memory
 from qspca._runtime.config import settings
-from qspca._table.table import Chunks, Table
-
-_BLOCK_CELLS = 10**6
-_MOST_BLOCK_ROWS = 50_000
-_FIRST_LOOK_ROWS = 2000  # of a stream, for its hints
-_BYTES_PER_PARSED_CELL = 64  # its text and its number, and room to work
+from qspca._table.table import Table
 
 
 def read(
@@ -169,92 +162,6 @@ def read(
     return replace(table, notes=(*table.notes, *hints(table, shaper.turned)))
 
 
-def read_chunks(source: FilePath, *, chunk_rows: int | None = None, **options: Any) -> Chunks:
-    """Read delimited text, Parquet or ``.npy`` a few rows at a time, in bounded memory.
-
-    Every chunk gets the checks of `read`. What comes to light only on the way, such as a row of totals at the end,
-    is given as a `QspcaWarning`.
-
-    Parameters
-    ----------
-    source : path
-        A file, or ``"-"`` for standard input, which is first copied to a temporary file.
-    chunk_rows : int, optional
-        The most rows in a chunk. By default a chunk has about a million cells.
-    **options
-        As for `read`, except ``transpose`` and ``covariance``, which need the whole table.
-
-    Returns
-    -------
-    Chunks
-        Yields `Table` objects with the same columns, and can be iterated again.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile, qspca
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "tall.csv")
-    ...     _ = path.write_text("a,b\\n1,2\\n3,4\\n5,6\\n")
-    ...     [chunk.shape for chunk in qspca.read_chunks(path, chunk_rows=2)]
-    [(2, 2), (1, 2)]
-    """
-    chosen, file = Options(**options), Source(source)
-    if chunk_rows is not None:
-        check_count("chunk_rows", chunk_rows)
-    scan = _scan_to_stream(file, chosen)
-    if scan is None or scan.blocks is None:
-        raise InputError(
-            f"{file.name} cannot be read in chunks, which takes delimited text, Parquet or .npy with samples in rows; "
-            "use qspca.read."
-        )
-    blocks, size = scan.blocks, chunk_rows or _block_rows(scan)
-    shaper = Shaper(scan, chosen, file.name)
-    n_first = min(_block_rows(scan), _FIRST_LOOK_ROWS)
-    first = shaper.table(next(in_blocks_of(n_first, blocks(n_first, shaper.notes))))
-    shaper.notes += hints(first, turned=False, is_whole=False)
-
-    def tables() -> Iterator[Table]:
-        start = 0
-        found: list[str] = []
-        for block in in_blocks_of(size, blocks(size, found)):
-            yield shaper.table(block, start)
-            start += len(block.values)
-        for note in found:
-            if note not in shaper.notes:
-                warn(f"{file.name}: {note}")
-
-    return Chunks(tables, shaper.columns, shaper.named, tuple(shaper.notes), file.name, chosen.meaning())
-
-
-def should_stream(source: FilePath, **options: Any) -> bool:
-    """Whether the table is tall and would take over half the memory budget, so that `read_chunks` suits it better.
-
-    False for standard input and pipes, which looking would use up.
-    """
-    chosen = Options(**options)
-    path = os.path.expanduser(source)
-    if source == "-" or not (os.path.isfile(path) or os.path.isdir(path)):
-        return False
-    scan = _scan_to_stream(Source(source), chosen)
-    if scan is None:
-        return False
-    if scan.whole is not None and not (chosen.log1p or chosen.na_values or chosen.drop or chosen.columns):
-        return False  # a memory map, until something in it has to change
-    return scan.most_rows > len(scan.columns) and 8 * scan.most_rows * len(scan.columns) > memory.budget() / 2
-
-
-def _scan_to_stream(source: Source, options: Options) -> Scan | None:
-    if options.transpose or options.covariance or format_of(source) not in STREAMED:
-        return None
-    scan = scan_source(source, options)
-    return None if scan.variables_in_rows else scan
-
-
-def _block_rows(scan: Scan) -> int:
-    cells = min(_BLOCK_CELLS, memory.budget() // (4 * _BYTES_PER_PARSED_CELL))
-    return max(1, min(cells // (len(scan.columns) + len(scan.set_aside)), _MOST_BLOCK_ROWS))
-
-
 def _read_whole(source: Source, options: Options, thorough: bool) -> tuple[Scan, Block]:
     scan = scan_source(source, options, thorough)
     return scan, _gather(scan, source.name) if scan.whole is None else scan.whole
@@ -277,7 +184,7 @@ def _gather(scan: Scan, source: str) -> Block:
     index: list[str] = []
     annotations: dict[str, list[str]] = {name: [] for name in scan.annotation_columns}
     filled = 0
-    for block in scan.blocks(_block_rows(scan), scan.notes):
+    for block in scan.blocks(block_rows(scan), scan.notes):
         if filled + len(block) > len(values):
             n_rows = (filled + len(block)) * 9 // 8
             require(n_rows, 0 if settings().memory else filled)  # what is free already lacks what is held

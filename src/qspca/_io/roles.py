@@ -156,15 +156,21 @@ def _apply_layout(
 
 
 def _find_axis(columns: SampledColumns, plain: list[str], options: Options, notes: list[str]) -> None:
-    """Let a wavelength or a time in the first column name the rows."""
-    if columns.kinds[0] != "number" or not unlike.is_axis(plain[0], columns.samples[0], options.transpose):
+    """Let a wavelength or a time in the first column, or under its name in a turned table, name the rows."""
+    is_unnamed = options.transpose and not columns.of_kind("index", *_CAN_NAME_ROWS)
+    places = [0, *(j for j, name in enumerate(plain) if is_unnamed and unlike.is_axis_title(name))]
+    axes = (
+        j
+        for j in places
+        if columns.kinds[j] == "number" and unlike.is_axis(plain[j], columns.samples[j], options.transpose)
+    )
+    if (axis := next(axes, None)) is None:
         return
-    columns.mark([0], "index")
-    if not (
-        options.transpose or plain[0].startswith("t") or columns.names[0] in (*options.keep, *(options.columns or ()))
-    ):
+    columns.mark([axis], "index")
+    is_time = plain[axis].startswith("t")  # rows in time are samples more often than not
+    if not (options.transpose or is_time or columns.names[axis] in (*options.keep, *(options.columns or ()))):
         notes.append(
-            f"Column {columns.names[0]!r} is an axis; if each other column is a spectrum, pass "
+            f"Column {columns.names[axis]!r} is an axis; if each other column is a spectrum, pass "
             f"{flag('transpose', True)}."
         )
 

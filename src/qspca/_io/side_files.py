@@ -8,6 +8,7 @@ from typing import Any
 from qspca._errors import InputError
 from qspca._io.names import counted, quoted, unique
 from qspca._io.options import FilePath, flag
+from qspca._io.sheets import WORKBOOK_FORMATS, first_sheet_cells
 from qspca._io.source import Source
 from qspca._io.text.decoding import Text
 from qspca._io.text.rows import Splitter
@@ -16,10 +17,12 @@ _LABEL_TITLES = {"label", "labels", "class", "group", "condition", "target", "ty
 
 
 def read_cells(path: FilePath, seps: str = "\t;,") -> list[list[str]]:
-    """The rows of a small text file, split at the first of `seps` that every row has."""
+    """The rows of a small workbook, or of a text file split at the first of `seps` that every row has."""
     source = Source(path)
+    if source.format() in WORKBOOK_FORMATS:
+        return first_sheet_cells(source)
     if source.format() != "text":
-        raise InputError(f"{source.name} is not a text file; save it as CSV, with one entry a line.")
+        raise InputError(f"{source.name} is neither text nor a workbook; save it as CSV, with one entry a line.")
     lines = [line for line in Text(source, None, []).lines() if line[1].strip()]
     sep = next((sep for sep in seps if all(sep in text for _, text in lines)), "\t")
     splitter = Splitter(sep, f"{source.name}, line")
@@ -68,6 +71,7 @@ class LabelFile:
         return self.in_order[start : start + count]
 
     def _without_header(self, n_samples: int) -> list[str]:
+        """The labels in order. The first line is a title if it reads like one, or is one too many."""
         labels = [row[self.has_names] for row in self.rows]
         first = labels[0] if labels else ""
         is_title = first.lower() in _LABEL_TITLES and len(first) > 1
@@ -97,7 +101,7 @@ class SampleSheet:
         padded = [[*row, *[""] * len(header)][: len(header)] for row in self.rows]
         self.cells = dict(zip(unique(header, []), map(list, zip(*padded, strict=True)), strict=True))
         self.columns = [name for name, title in zip(self.cells, header, strict=True) if title]
-        is_semicolon_separated = len(read_cells(path, ";")[0]) > 1
+        is_semicolon_separated = Source(path).format() == "text" and len(read_cells(path, ";")[0]) > 1
         self.decimal_mark = "," if is_semicolon_separated and not _has_decimal_points(self.rows) else "."
         self.matching: tuple[Callable[[str], str], dict[str, int]] | None = None
 

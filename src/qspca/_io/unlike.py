@@ -5,6 +5,7 @@ alike, so in a turned table a column can also give itself away by its values.
 """
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 
@@ -33,7 +34,8 @@ _LEAST_ROWS = 8  # in order by chance once in 20,000 times
 _LEAST_SAMPLES, _MOST_SAMPLES = 3, 30  # to compare a column with
 _MOST_ODD_NAMES = 60  # more than any tool puts beside its samples
 _SCALE_APART = 20  # libraries differ in depth by less
-_SAMPLES_AGREE, _UNRELATED = 0.7, 0.4  # rank correlations with the typical sample; real samples have 0.8 and more
+# Rank correlations with the typical sample. Samples of counts have 0.8 and more, and a gene's length about 0.3.
+_CLOSE_AGREEMENT, _SAMPLES_AGREE, _UNRELATED = 0.8, 0.7, 0.4
 
 
 def is_axis_title(plain_name: str) -> bool:
@@ -68,7 +70,7 @@ def named_beside_an_axis(names: Sequence[str], numeric: Sequence[int]) -> list[i
     for j in numeric:
         if not is_number(names[j]):
             named.append(j)
-            if 10 * len(named) > len(numeric):
+            if 20 * len(named) > len(numeric):
                 return []
     return named
 
@@ -83,8 +85,9 @@ def columns_of_features(
     """
     named = [j for j in numeric if _OF_FEATURES.fullmatch(plain_names[j]) or is_axis_title(plain_names[j])]
     rest = sorted(set(numeric).difference(named))
-    if 2 * len(rest) < len(named) and len(rest) < 2:  # no table of samples, whatever it is
+    if not rest:  # no table of samples, whatever it is
         return [], []
+    named = [j for j in named if len(plain_names[j]) > 3 or not _is_like_samples(samples, j, rest)]  # GC, RT, POS
     shapes = Counter(name_shape(plain_names[j]) for j in rest)
     odd = [j for j in rest if shapes[name_shape(plain_names[j])] == 1 and not plain_names[j][-1:].isdigit()]
     usual = sorted(set(rest).difference(odd))
@@ -95,16 +98,33 @@ def columns_of_features(
     return named, []
 
 
+def _frame(samples: Sequence[Sequence[str]], positions: Sequence[int]) -> pd.DataFrame:
+    return pd.DataFrame({j: pd.Series(as_floats(samples[j])) for j in positions})
+
+
+def _some_of(samples: Sequence[Sequence[str]], usual: list[int]) -> pd.DataFrame:
+    return _frame(samples, usual[:: -(-len(usual) // _MOST_SAMPLES)])
+
+
+def _agreement(columns: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
+    """Each column's rank correlation with the typical one of the `others`; NaN for a constant column."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        return columns.rank().corrwith(others.median(axis=1).rank())
+
+
+def _is_like_samples(samples: Sequence[Sequence[str]], position: int, usual: list[int]) -> bool:
+    if not usual or len(samples[position]) < _LEAST_ROWS:
+        return False
+    return bool(_agreement(_frame(samples, [position]), _some_of(samples, usual))[position] >= _CLOSE_AGREEMENT)
+
+
 def _with_unlike_values(samples: Sequence[Sequence[str]], suspects: list[int], usual: list[int]) -> list[int]:
     """The suspects that are on another scale than the usual columns, in order, or unrelated where those agree."""
     if not suspects or len(samples[0]) < _LEAST_ROWS:
         return []
-    others = pd.DataFrame({j: as_floats(samples[j]) for j in usual[:: -(-len(usual) // _MOST_SAMPLES)]})
-    columns = pd.DataFrame({j: as_floats(samples[j]) for j in suspects})
-    typical = others.median(axis=1).rank()
-    with np.errstate(invalid="ignore", divide="ignore"):  # a constant column has no correlation
-        agree = others.rank().corrwith(typical).median() >= _SAMPLES_AGREE
-        is_unrelated = agree & ~(columns.rank().corrwith(typical) > _UNRELATED)
+    columns, others = _frame(samples, suspects), _some_of(samples, usual)
+    is_unrelated = (_agreement(others, others).median() >= _SAMPLES_AGREE) & ~(_agreement(columns, others) > _UNRELATED)
     scales, usual_scales = (frame.abs().replace(0, np.nan).median() for frame in (columns, others))
     is_apart = (scales > _SCALE_APART * usual_scales.max()) | (scales < usual_scales.min() / _SCALE_APART)
     any_in_order = any(is_ordered(others[j].to_numpy()) for j in others)

@@ -19,8 +19,8 @@ from qspca._io.text.layout import Layout, find_layout
 from qspca._io.text.parsing import Parser
 from qspca._io.text.rows import Splitter, first_rows
 
-_SAMPLE_ROWS = 1000
-_SAMPLE_CHARACTERS = 10**6
+# What is looked at to find the layout, and to judge the columns. More would slow the reading of a clean file.
+_HEAD_ROWS, _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 150, 1000, 250_000
 # A piece this long stays in the processor's cache; one of this many rows repays Arrow's cost for each column.
 _PIECE_CHARACTERS, _PIECE_ROWS = 2**20, 256
 
@@ -37,7 +37,7 @@ class Grid:
 
     def head(self) -> list[Line]:
         """The first rows that are not empty."""
-        return first_rows(self.splitter.rows(self.lines()), _SAMPLE_ROWS, _SAMPLE_CHARACTERS)
+        return first_rows(self.splitter.rows(self.lines()), _HEAD_ROWS, 4 * _SAMPLE_CHARACTERS)
 
     def body(
         self, layout: Layout, notes: list[str], lines: Iterable[Line] | None = None, n_read: int = 0
@@ -94,7 +94,11 @@ def scan_grid(grid: Grid, options: Options, notes: list[str], layout: Layout | N
         notes.append(f"Read TRUE and FALSE as 1 and 0 in {counted(len(truths), 'column')}.")
     parser = Parser(grid.splitter, spelling, names, roles, truths, least_width)
     described = [row for row in table.annotations if options.transpose and len(row) > roles.variables[-1]]
-    titled = zip(unique([row[0].strip() for row in described], []), described, strict=True)
+    titled = zip(
+        unique([next(filter(None, row[: roles.variables[0]]), "").strip() for row in described], []),
+        described,
+        strict=True,
+    )
     return Scan.of_roles(
         names,
         roles,

@@ -3,6 +3,7 @@
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
 
 from qspca._io.cells import Spelling, is_number
 from qspca._io.names import counted
@@ -13,6 +14,7 @@ from qspca._io.text.rows import Splitter, excerpt, is_comment
 
 LONGEST_FOOTER = 8
 _LONGEST_INTERLUDE = 50  # of rows without numbers between two tables
+_LEAST_REMARKS = 3  # fewer are judged one by one, as a footer
 _MEAN = re.compile(r"(mean|average|mittelwert):?", re.IGNORECASE)
 _TOTAL = re.compile(rf"((grand )?totals?|sum|summe|gesamt):?|{_MEAN.pattern}", re.IGNORECASE)
 # These also name genes, people and states, so they count only beside a mean.
@@ -40,48 +42,65 @@ def first_table(
     has_number = _number_finder(splitter)
     if header is not None and all(map(is_number, splitter.cells(header, 7))):  # few numbers, which a sample may equal
         header = None
+    corner = _corner(header, splitter)
     previous: Line | None = None
     interlude: list[Line] = []
     repeats = 0
-    for row in rows:
-        if (row[1] == header or not has_number(row[1])) and len(interlude) < _LONGEST_INTERLUDE:
-            interlude.append(row)
-            continue
-        if interlude and previous is not None:
-            if start := _start_of_next_table(previous, interlude, header, splitter, spelling):
-                notes.append(
-                    f"Read only the first table; another begins on line {start[0]} ({excerpt(start[1], splitter)}). "
-                    f"To read that one pass {flag('skip_rows', start[0] - 1)}."
-                )
-                interlude = []
-                break
+    for row in chain(rows, [None]):
+        if row is not None and len(interlude) < _LONGEST_INTERLUDE:
+            is_headed_alike = bool(interlude and corner) and row[1].startswith(corner + splitter.joint)
+            if row[1] == header or is_headed_alike or not has_number(row[1]):
+                interlude.append(row)
+                continue
         if interlude:
+            filled = [line for line in interlude if line[1]]
+            if previous and (note := _end_of_table(previous, filled, header, splitter, spelling, row is None)):
+                notes.append(note)
+                break
             repeats += sum(text == header for _, text in interlude)
             yield from (line for line in interlude if line[1] != header)
-        yield row
+        if row is not None:
+            yield row
         previous, interlude = row, []
-    yield from (line for line in interlude if line[1] != header)
     if repeats:
         notes.append(f"Skipped {counted(repeats, 'repeat')} of the header within the table.")
 
 
-def _start_of_next_table(
-    previous: Line, interlude: list[Line], header: str | None, splitter: Splitter, spelling: Spelling
-) -> Line | None:
-    """The first line of `interlude` if it holds a header that a title or an empty line sets off from the data."""
-    last, filled = Row(previous, splitter, spelling), [line for line in interlude if line[1]]
-    for line in filled:
-        row = Row(line, splitter, spelling)
-        if row.is_comment or line[0] == previous[0] + 1:
-            continue
-        over_numbers = row.words & last.numbers
-        is_same_shape = row.width == last.width and 3 * len(over_numbers) >= 2 * len(last.numbers)
-        names = {row.cells[j] for j in (over_numbers if row.width == last.width else row.words)}
-        if line[1] == header or (
-            len(names) > 1 and (is_same_shape or (row.width != last.width and line is filled[-1]))
-        ):
-            return filled[0]
+def _end_of_table(
+    previous: Line, lines: list[Line], header: str | None, splitter: Splitter, spelling: Spelling, are_last: bool
+) -> str | None:
+    """A note if these lines, which follow the row `previous` and hold no data, end the table."""
+    last = Row(previous, splitter, spelling)
+    rows = [row for line in lines if not (row := Row(line, splitter, spelling)).is_comment]
+    if not rows:
+        return None
+    start = f"line {lines[0][0]} ({excerpt(lines[0][1], splitter)})"
+    # Only what a title or an empty line sets off from the data can be a header.
+    set_off = [row for row in rows if row.number > last.number + 1]
+    corner = _corner(header, splitter)
+    if not are_last and any(
+        row.text == header or (corner and row.cells[0] == corner) or _could_head(row, last, row is rows[-1])
+        for row in set_off
+    ):
+        cure = flag("skip_rows", lines[0][0] - 1)
+        return f"Read only the first table; another begins on {start}. To read that one pass {cure}."
+    if len(set_off) == len(rows) >= _LEAST_REMARKS and all(2 * row.width <= last.width for row in rows):
+        return f"Left out everything from {start} on, where remarks follow the table."
     return None
+
+
+def _corner(header: str | None, splitter: Splitter) -> str:
+    """The header's first cell if it is a word, by which a header of other numbers can be known."""
+    corner = splitter.cells(header or "", 1)[0].strip()
+    return "" if is_number(corner) or Spelling().is_missing(corner) else corner
+
+
+def _could_head(row: Row, last: Row, precedes_numbers: bool) -> bool:
+    """Whether a row has distinct words where the `last` row of data had numbers, or heads a table of another width."""
+    if row.width != last.width:
+        return precedes_numbers and len({row.cells[j] for j in row.words}) > 1
+    over_numbers = row.words & last.numbers
+    return len({row.cells[j] for j in over_numbers}) > 1 and 3 * len(over_numbers) >= 2 * len(last.numbers)
 
 
 def without_footer(

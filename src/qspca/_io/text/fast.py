@@ -83,7 +83,7 @@ class FastParser:
         for place in self.truths:
             table = table.set_column(place, "", table.column(place).cast(pa.float64()))
         (batch,) = table.select(range(n_variables)).to_batches()
-        values = np.array(batch.to_tensor(null_to_nan=True, row_major=False))
+        values = np.require(batch.to_tensor(null_to_nan=True).to_numpy(), requirements="CW")
         # A row with no values may be an empty line or a title.
         if np.isinf(values).any() or np.isnan(values[np.isnan(values[:, 0])]).all(axis=1).any():
             return None

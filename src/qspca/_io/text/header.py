@@ -18,6 +18,7 @@ from qspca._io.unlike import is_axis_title, is_ordered, name_shape
 # First cells, as `plain_names`, of rows that describe variables and of rows that describe samples.
 _OF_VARIABLES = re.compile(r"units?|t? ?codes?|transform(ation)?s?|factors|weights?|multiplier|scale|type|ticker|label")
 _OF_SAMPLES = re.compile(r"class|labels?|group|condition|batch|(injection|run) order")
+_DISTINCT_ENOUGH = 0.75  # a few repeats among the names are slips, and no sign of another level
 _ROWS_COMPARED = 20
 _LEAST_ROWS_COMPARED = 4
 _RANGES_APART = 5  # a real sample does not lie so far outside the others in nearly every column
@@ -39,7 +40,8 @@ def is_numeric_header(preview: Preview, position: int, options: Options) -> bool
         or (corner == options.index and 0 in row.words)
         or is_row_title(corner)
         or (0 in row.words and (is_date_title(corner) or is_axis_title(plain_names([corner])[0])))
-        or (0 in row.words and _has_odd_label(row, below) and (_are_dated(below) or (len(values) >= 5 and in_order)))
+        or (row.is_named and _has_odd_label(row, below) and (_are_dated(below) or (len(values) >= 5 and in_order)))
+        or (row.is_named and is_row_of_codes(preview, position, options.transpose))
         or (is_blank_corner and (0 not in preview.numeric or _are_dated(below) or (is_whole and in_order)))
         or (len(values) > 1 and is_whole and in_order and _are_years(values) and not all(map(_are_years, others)))
         or (len(values) >= 8 and stands_out)
@@ -64,10 +66,10 @@ def is_row_of_words(preview: Preview, position: int, turned: bool) -> bool:
         return False
     if not row.numbers & numeric and (turned or not row.words - numeric):
         return True
-    if not (0 in row.words or not row.cells[0]):
+    if not (row.is_named or not row.label):
         return False
     below = preview.below(position)
-    is_in_series = any(name_shape(other.cells[0]) == name_shape(row.cells[0]) for other in below if other.numbers)
+    is_in_series = any(name_shape(other.label) == name_shape(row.label) for other in below if other.numbers)
     are_distinct = 2 * len({row.cells[j] for j in words}) > len(words)
     return not is_in_series and (are_distinct or _are_dated(below) or _is_labelled(row, _OF_VARIABLES))
 
@@ -76,19 +78,19 @@ def is_row_of_codes(preview: Preview, position: int, turned: bool) -> bool:
     """Whether a row of numbers below the header describes the columns: its label and its values are not a sample's."""
     row = preview.rows[position]
     below = [other for other in preview.below(position) if other.numbers]
-    if 0 in row.numbers or row.width != preview.width or len(below) < _LEAST_ROWS_COMPARED:
+    if preview.label_column in row.numbers or row.width != preview.width or len(below) < _LEAST_ROWS_COMPARED:
         return False
     shared = sorted(row.numbers & preview.numeric)
-    if len(shared) < 2 or counters_among(row.cells[:1]):
+    if len(shared) < 2 or counters_among([row.label]):
         return False
     values = row.values(shared)
     if (turned and _is_labelled(row, _OF_SAMPLES)) or (
-        is_axis_title(plain_names(row.cells[:1])[0]) and is_ordered(values)
+        is_axis_title(plain_names([row.label])[0]) and is_ordered(values)
     ):
         return True
     if not _has_odd_label(row, below):
         return False
-    if (0 in row.words and _are_dated(below)) or _is_labelled(row, _OF_VARIABLES):
+    if (row.is_named and _are_dated(below)) or (not turned and _is_labelled(row, _OF_VARIABLES)):
         return True
     others = np.array([other.values(shared) for other in below[len(below) // 2 :]])
     low, high = np.fmin.reduce(others), np.fmax.reduce(others)
@@ -105,10 +107,20 @@ def is_row_of_codes(preview: Preview, position: int, turned: bool) -> bool:
     )
 
 
+def is_numbered_level(preview: Preview, main: int, position: int) -> bool:
+    """Whether a row of whole numbers tells repeated names apart, as 1, 2, 1, 2 does below control and treated."""
+    names, row = preview.rows[main].cells, preview.rows[position]
+    if position != main + 1 or not row.is_named or _distinct_share(names, preview.in_use) > _DISTINCT_ENOUGH:
+        return False
+    numbers = [row.cells[j] for j in sorted(row.numbers)]
+    is_numbering = all(map(str.isdecimal, numbers)) and 1 < len(set(numbers)) < len(numbers)
+    return is_numbering and _has_odd_label(row, preview.below(position))
+
+
 def is_index_title_row(preview: Preview, position: int) -> bool:
     """Whether the row has only the title of the row names, which pandas puts below a header of several levels."""
     row = preview.rows[position]
-    return row.words == {0} and row.filled == 1 and not any(map(str.isdigit, row.cells[0]))
+    return row.is_named and not row.numbers and not row.words & preview.numeric and not any(map(str.isdigit, row.label))
 
 
 def header_names(levels: Sequence[list[str]], main: int, in_use: set[int]) -> tuple[list[str], list[int]]:
@@ -121,11 +133,12 @@ def header_names(levels: Sequence[list[str]], main: int, in_use: set[int]) -> tu
     padded = [level + [""] * (width - len(level)) for level in levels]
     used, names = [main], levels[main]
     for level in sorted(range(len(levels)), key=lambda level: abs(level - main))[1:]:
-        if _distinct_share(names, in_use) > 0.75:
+        if _distinct_share(names, in_use) > _DISTINCT_ENOUGH:
             break
         trial = sorted([*used, level])
         rows = [_filled_rightwards(padded[i]) for i in trial[:-1]] + [padded[trial[-1]]]
         joined = [" ".join(dict.fromkeys(filter(None, parts))) for parts in zip(*rows, strict=True)]
+        joined = [name if any(level[j] for level in padded) else "" for j, name in enumerate(joined)]
         if _distinct_share(joined, in_use) > _distinct_share(names, in_use):
             used, names = trial, joined
     if main and len(names) == width:
@@ -146,25 +159,23 @@ def _distinct_share(names: list[str], in_use: set[int]) -> float:
 
 def _has_odd_label(row: Row, below: list[Row]) -> bool:
     """Whether the rows below are named as a series, such as dates or leaf1, leaf2, and this one is not."""
-    labels = [other.cells[0] for other in below[len(below) // 4 :]]
-    if len(labels) < 2 or any(map(str.isdigit, row.cells[0][-1:])):
-        return False
-    if any(name_shape(other.cells[0]) == name_shape(row.cells[0]) for other in below):
+    labels = [other.label for other in below[len(below) // 4 :]]
+    if len(labels) < 2 or any(name_shape(other.label) == name_shape(row.label) for other in below):
         return False
     if _are_dated(below):
-        return not is_date(row.cells[0])
+        return not is_date(row.label)
     is_series = len(set(map(name_shape, labels))) <= max(len(labels) // 4, 1)
-    return is_series and len(set(labels)) > 1 and not any(map(is_measurement, labels))
+    return is_series and not row.label[-1:].isdigit() and len(set(labels)) > 1 and not any(map(is_measurement, labels))
 
 
 def _are_dated(rows: list[Row]) -> bool:
     """Whether the later rows begin with dates, a footer or two aside."""
     later = rows[len(rows) // 2 :]
-    return sum(is_date(row.cells[0]) for row in later) > 0.75 * len(later)
+    return sum(is_date(row.label) for row in later) > 0.75 * len(later)
 
 
 def _is_labelled(row: Row, pattern: re.Pattern[str]) -> bool:
-    return pattern.fullmatch(plain_names(row.cells[:1])[0]) is not None
+    return pattern.fullmatch(plain_names([row.label])[0]) is not None
 
 
 def _present(values: np.ndarray) -> np.ndarray:

@@ -67,7 +67,12 @@ def _first_data_row(preview: Preview) -> int:
             not row.is_comment and row.width == preview.width and len(row.numbers & numeric) > len(row.words & numeric)
         )
 
-    start = next((i for i, row in enumerate(rows) if is_data(row) and preview.is_mostly_filled(row)), None)
+    # Rows that describe the samples may stand above the names, indented, and hold numbers too.
+    n_indented = next((i for i, row in enumerate(rows) if row.cells[0]), 0)
+    first = n_indented if len(numeric) > 1 and numeric <= rows[n_indented].words else 0
+    start = next(
+        (i for i, row in enumerate(rows) if i >= first and is_data(row) and preview.is_mostly_filled(row)), None
+    )
     if start is None:
         start = next((i for i, row in enumerate(rows) if is_data(row)), len(rows))
     while 0 < start < len(rows) and is_data(rows[start - 1]) and not rows[start - 1].words & numeric:
@@ -118,6 +123,10 @@ def _header_above(preview: Preview, start: int) -> int | None:
 
     def could_name(i: int, row: Row) -> bool:
         is_last = i == start - 1
+        if (
+            preview.splitter.sep == " " and not is_last and (row.width > preview.width or {"-", "--"} & set(row.cells))
+        ):  # a sentence
+            return False
         is_one_short = row.width == preview.width - 1 and not row.words and is_last
         return (
             not (row.is_comment or _is_all_missing(preview, row))
@@ -143,14 +152,14 @@ def _headed_layout(preview: Preview, main: int, options: Options, notes: list[st
     else:
         above = _levels_above(preview, main)
         below = _describing_rows(preview, main, options, layout.kept_rows)
-        worded = [i for i in below if rows[i].words - {0}]
-    levels = [*above, main, *worded]
+        worded = [i for i in below if rows[i].words & preview.numeric - {preview.label_column}]
+    levels = [*above, main, *below]
     layout.header, used = headers.header_names([preview.all_cells(rows[i]) for i in levels], len(above), preview.in_use)
     joined = [levels[level] for level in used]
     if len(joined) > 1:
         notes.append(f"Joined lines {' and '.join(str(rows[i].number) for i in joined)} into the columns' names.")
     for i in (i for i in below if i not in joined):
-        way_back = flag("keep", rows[i].cells[0]) if rows[i].cells[0] else flag("header_rows", 1)
+        way_back = flag("keep", rows[i].label) if rows[i].label else flag("header_rows", 1)
         cure = "" if i in worded else f"; to read it as data pass {way_back}"
         notes.append(
             f"Left out line {rows[i].number} below the header, which describes the columns: "
@@ -158,9 +167,14 @@ def _headed_layout(preview: Preview, main: int, options: Options, notes: list[st
         )
     layout.annotations = [preview.all_cells(rows[i]) for i in [*above, *below]]
     last = max([main, *below])
-    if len(levels) > 1 and last + 1 < len(rows) and headers.is_index_title_row(preview, last + 1):
+    if (
+        len(levels) > 1
+        and len(layout.header) > preview.label_column
+        and last + 1 < len(rows)
+        and headers.is_index_title_row(preview, last + 1)
+    ):
         last += 1
-        layout.header[0] = rows[last].cells[0]
+        layout.header[preview.label_column] = rows[last].label
     layout.first_line = rows[last].number + 1
     body = [row.text for row in preview.below(last) if not is_footer(row.text, splitter, preview.width)]
     _fit_header(layout, body, splitter, rows[main].number)
@@ -186,10 +200,12 @@ def _describing_rows(preview: Preview, main: int, options: Options, kept: list[s
             continue
         if headers.is_row_of_words(preview, i, options.transpose):
             found.append(i)
-        elif options.covariance or not headers.is_row_of_codes(preview, i, options.transpose):
+        elif options.covariance or not (
+            headers.is_row_of_codes(preview, i, options.transpose) or headers.is_numbered_level(preview, main, i)
+        ):
             break
-        elif row.cells[0] in (*options.keep, *(options.columns or ())):
-            kept += [other.cells[0] for other in preview.rows[i:]]
+        elif row.label in (*options.keep, *(options.columns or ())):
+            kept += [other.label for other in preview.rows[i:]]
             break
         else:
             found.append(i)

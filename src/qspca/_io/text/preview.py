@@ -2,9 +2,11 @@
 
 import re
 from collections import Counter
+from itertools import chain, compress, count
 
 from qspca._arrays import Floats
 from qspca._io.cells import TRUTH, Spelling, all_plain, as_floats, is_measurement
+from qspca._io.column_kinds import is_date
 from qspca._io.text.decoding import Line
 from qspca._io.text.rows import Splitter, is_comment
 
@@ -21,10 +23,12 @@ class Row:
         if self.is_comment:
             self.text = re.sub(r"^#+\t" if splitter.sep == " " else r"^#+ +", "", self.text)
         self.width = self.text.count(splitter.joint) + 1
-        self.cells = [cell.strip() for cell in splitter.cells(self.text, _COLUMNS_SEEN)[:_COLUMNS_SEEN]]
+        self.cells = list(map(str.strip, splitter.cells(self.text, _COLUMNS_SEEN)[:_COLUMNS_SEEN]))
         self.filled = len(self.cells) - self.cells.count("")
         self.numbers: set[int] = set()
         self.words: set[int] = set()
+        #: The cell that names the row, and whether it is a word. `Preview` sets them.
+        self.label, self.is_named = "", False
         undecided = self.cells
         if all_plain(self.cells[1:]) and spelling.missing.isdisjoint(self.cells[1:]):  # the usual row, quickly
             self.numbers, undecided = set(range(1, len(self.cells))), self.cells[:1]
@@ -51,13 +55,20 @@ class Preview:
         widths = Counter(row.width for row in uncommented)
         late_widths = Counter(row.width for row in data[-max(len(later), 3) :])
         #: The number of cells in a row of data.
-        self.width = max(late_widths, key=lambda count: (late_widths[count], widths[count]))
+        self.width = max(late_widths, key=lambda width: (late_widths[width], widths[width]))
         body = [row for row in later if row.width == self.width] or [row for row in data if row.width == self.width]
-        numbers = Counter(j for row in body for j in row.numbers)
-        words = Counter(j for row in body for j in row.words)
+        numbers = Counter(chain.from_iterable(row.numbers for row in body))
+        words = Counter(chain.from_iterable(row.words for row in body))
         #: The positions of the columns with more numbers than words, and of all that are not empty.
-        self.numeric = {j for j, count in numbers.items() if count > words[j]}
-        self.in_use = {j for row in body for j, cell in enumerate(row.cells) if cell}
+        self.numeric = {j for j in numbers if numbers[j] > words[j]}
+        self.in_use: set[int] = set().union(*(compress(count(), row.cells) for row in body))
+        #: The column that names the rows: the first, unless that is empty or the only text is elsewhere.
+        self.label_column = (
+            0 if 0 in self.in_use and is_date(body[0].cells[0]) else min(self.in_use - self.numeric, default=0)
+        )
+        for row in self.rows:
+            row.label = row.cells[self.label_column] if self.label_column < len(row.cells) else ""
+            row.is_named = self.label_column in row.words
 
     def is_mostly_filled(self, row: Row) -> bool:
         """Whether the row has over half as many filled cells as the table has columns in use."""

@@ -1,4 +1,4 @@
-"""Spreadsheets, handed to the reader of delimited text so that both find a table in the same way.
+"""The cells of a workbook's sheet, as text.
 
 Excel files are read by openpyxl and xlrd, which tell an error such as #DIV/0! from an empty cell and, for .xlsx, read
 a row at a time. Calamine does neither, and reads the formats that they cannot.
@@ -7,6 +7,7 @@ a row at a time. Calamine does neither, and reads the formats that they cannot.
 import io
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import IO, Any, NamedTuple
 
@@ -14,15 +15,13 @@ from qspca._errors import InputError
 from qspca._io.cells import is_number
 from qspca._io.names import choose_table, quoted
 from qspca._io.options import Options, flag
-from qspca._io.scan import Scan
 from qspca._io.source import Source, import_extra
-from qspca._io.text.decoding import Line
-from qspca._io.text.delimited import Grid, scan_grid
-from qspca._io.text.rows import Splitter
 from qspca._runtime import memory
 
 _BYTES_PER_CELL = 32
 _FIRST_SIZE_CHECK = 100_000  # cells
+
+WORKBOOK_FORMATS = ("xlsx", "xls", "xlsb", "ods")
 
 NumberedCells = list[tuple[int, list[str]]]
 
@@ -32,22 +31,30 @@ class _Sheet(NamedTuple):
     rows: Callable[[], Iterable[Sequence[Any]]]
 
 
-def scan_workbook(source: Source, options: Options) -> Scan:
-    """The chosen sheet, or else the first visible one that holds a table of numbers."""
-    open_sheets = {"xlsx": _xlsx_sheets, "xls": _xls_sheets}.get(source.format(), _calamine_sheets)
-    notes: list[str] = []
-    with source.parsed_as("a workbook"), source.open() as stream, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which hold no data
-        sheets = open_sheets(stream)
+def read_sheet(source: Source, options: Options, notes: list[str]) -> tuple[str, NumberedCells]:
+    """The name and the rows of the chosen sheet, or else of the first visible one that holds a table of numbers."""
+    with _opened(source) as sheets:
         name, lines = _first_table(sheets, options, source.name)
     if len(sheets) > 1 and options.sheet is None:
         notes.append(f"Read sheet {name!r} of {quoted(list(sheets))}; choose another with {flag('sheet')}.")
-    width = max(len(cells) for _, cells in lines)
-    padded: list[Line] = [(number, "\t".join(cells) + "\t" * (width - len(cells))) for number, cells in lines]
-    splitter = Splitter("\t", f"{source.name}, sheet {name!r}, row")
-    scan = scan_grid(Grid(source.name, lambda: iter(padded), len(padded), splitter), options, notes)
-    scan.options_used = (*scan.options_used, "sheet")
-    return scan
+    return name, lines
+
+
+def first_sheet_cells(source: Source) -> list[list[str]]:
+    """The rows of the first visible sheet that has any, numbers or not, all of one length."""
+    with _opened(source) as sheets:
+        visible = (_cells(sheet.rows(), Options(), source.name) for sheet in sheets.values() if not sheet.is_hidden)
+        rows = [cells for _, cells in next(filter(None, visible), [])]
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+@contextmanager
+def _opened(source: Source) -> Iterator[dict[str, _Sheet]]:
+    open_sheets = {"xlsx": _xlsx_sheets, "xls": _xls_sheets}.get(source.format(), _calamine_sheets)
+    with source.parsed_as("a workbook"), source.open() as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which hold no data
+        yield open_sheets(stream)
 
 
 def _first_table(sheets: dict[str, _Sheet], options: Options, source: str) -> tuple[str, NumberedCells]:
@@ -146,5 +153,4 @@ def _text(value: Any, mark: str) -> str:
         text = repr(value).removesuffix(".0")
         # A stored number is never ambiguous, so 1.234 must not look as if it might be 1234.
         return (f"{text}0" if text[-4:-3] == "." and "e" not in text else text).replace(".", mark)
-    text = " ".join(str(value).split())
-    return '"{}"'.format(text.replace('"', '""')) if '"' in text else text
+    return " ".join(str(value).split())
