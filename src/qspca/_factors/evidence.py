@@ -16,8 +16,8 @@ from qspca._factors.membership import FEWEST_MEMBERS
 from qspca._ranking import strongest_first
 
 # The price in nats of each member's free loading, and of a group as such. Set by simulation, so that the whole search
-# finds a group in about one table of noise in fifty, from 10 to 5,000 variables.
-_PRICE_PER_MEMBER, _PRICE_PER_GROUP = 0.5, 4.0
+# finds a group in at most one table of noise in thirty, from 10 to 3,000 variables.
+_PRICE_PER_MEMBER, _PRICE_PER_GROUP = 0.5, 3.0
 # Most groups are proven by their leading members. Larger sets, up to the last size, are tried only if they are not.
 _SIZES = (10, 30, 100, 400)
 # The discount is measured on this many members, with values in this many bins.

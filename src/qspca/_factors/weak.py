@@ -1,6 +1,7 @@
 """Groups too weak or too small for rotation to see, found by pooling evidence from the variables of largest Q."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from qspca._covariance import Covariance
 from qspca._factors.evidence import Evidence
 from qspca._factors.membership import FEWEST_MEMBERS
 from qspca._factors.sharpening import fisher_z, sharpened
+from qspca._ranking import strongest_first
 from qspca._runtime.runner import Runner
 from qspca._spectrum.transformed import Weighted
 
@@ -39,11 +41,12 @@ def find_weak_groups(
         for group in _candidates(correlations, rank_seeds(correlations, *seed_scores), evidence.freedom, runner):
             if not free[group != 0].all():
                 continue
-            if np.count_nonzero(group) < FEWEST_MEMBERS:
-                free[group != 0] &= not _are_near_copies(correlations, group, evidence.freedom)
-            elif len(found) < most and evidence.is_real(correlations, group, _inflation(correlations, group, evidence)):
+            inflation = _inflation(correlations, group, evidence.freedom)
+            if len(found) < most and evidence.is_real(correlations, group, inflation):
                 found.append(group * residual.inverse_deviations)
                 free[group != 0] = False
+            elif _is_decoy(correlations, group, evidence, inflation):
+                free[strongest_first(group)[:FEWEST_MEMBERS]] = False
         if free.sum() == n_free:
             break
     return np.array(found).reshape(-1, residual.n_features)
@@ -67,20 +70,20 @@ def _candidates(covariance: Covariance, seeds: Indices, freedom: int, runner: Ru
         yield from loadings * significant
 
 
-def _inflation(covariance: Covariance, group: Floats, evidence: Evidence) -> float:
+def _inflation(covariance: Covariance, group: Floats, freedom: int) -> float:
     """The variance of the other variables' z-scores against the group. Real residuals are not independent."""
     others = (covariance.diagonal > 0) & (group == 0)
-    z_scores = fisher_z(left_out_correlations(covariance, group[None])[0, others], evidence.freedom)
+    z_scores = fisher_z(left_out_correlations(covariance, group[None])[0, others], freedom)
     if not len(z_scores):
         return 1.0
     # Less two standard errors, so that independent noise costs a weak group nothing.
     return max(1.0, float(np.median(np.abs(z_scores)) / _NORMAL_MAD - 2 * 1.17 / np.sqrt(len(z_scores)))) ** 2
 
 
-def _are_near_copies(covariance: Covariance, pair: Floats, freedom: int) -> bool:
-    """Whether two variables are related beyond any pair of noise, so that they would draw every later round."""
-    index = np.flatnonzero(pair)
-    if len(index) < 2:
-        return False
+def _is_decoy(covariance: Covariance, group: Floats, evidence: Evidence, inflation: float) -> bool:
+    """Whether what is no group would still draw every later round: two near-copies, or a few wild cells."""
+    index = np.flatnonzero(group)
+    if len(index) != 2:
+        return replace(evidence, cells=None).is_real(covariance, group, inflation)
     largest_by_chance = np.sqrt(4 * np.log(covariance.n_features)) + 1
-    return bool(abs(fisher_z(covariance.submatrix(index)[0, 1], freedom)) > largest_by_chance)
+    return bool(abs(fisher_z(covariance.submatrix(index)[0, 1], evidence.freedom)) > largest_by_chance)
