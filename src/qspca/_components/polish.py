@@ -27,6 +27,8 @@ def swap(covariance: Covariance, start: Candidates, nonnegative: bool) -> Candid
     index, weights, variance = start.copy()
     k, varying = index.shape[1], covariance.diagonal > 0
     n_outsiders = min(_N_OUTSIDERS, int(varying.sum()) - k)
+    # Looking entries up beats computing them, even if they are rounded: the variances are made exact at the end.
+    entries = covariance.rounded if covariance.rounded.is_stored else covariance
     moving = np.arange(len(index) if k <= _LARGEST_SUBMATRIX else 0)
     for _ in range(_MOST_ROUNDS):
         if not len(moving):
@@ -40,13 +42,13 @@ def swap(covariance: Covariance, start: Candidates, nonnegative: bool) -> Candid
             np.put_along_axis(gradient, shortlist, 0.0, axis=1)
             shortlist = np.hstack([shortlist, largest(gradient, varying.astype(np.float64), n_outsiders)])
         changed = []
-        for row, members, gram in zip(moving, shortlist, covariance.submatrices(shortlist), strict=True):
+        for row, members, gram in zip(moving, shortlist, entries.submatrices(shortlist), strict=True):
             variance[row] = _swap_within(gram, members, weights[row], nonnegative)
             order = np.argsort(members[:k])
             changed.append(not np.array_equal(members[order], index[row]))
             index[row], weights[row] = members[order], weights[row, order]
         moving = moving[changed]
-    return Candidates(index, weights, variance)
+    return Candidates(index, weights, variance if entries is covariance else covariance.variances(index, weights))
 
 
 def exact_loadings(covariance: Covariance, index: Indices, start: Floats, nonnegative: bool) -> Floats:

@@ -38,7 +38,7 @@ class SeedRanking:
     ) -> None:
         self._whole, self._runner = prepared.covariance, runner
         # Spare neighbours take the place of those that deflation weakens.
-        self._n_neighbours = _n_entries(max(sizes)) * min(len(sizes), 2)
+        self._n_neighbours = _n_entries(max(sizes) * min(len(sizes), 2))
         self.q, self._neighbours = _q_and_neighbours(prepared, sizes[0], self._n_neighbours, solver, runner, quiet)
         self._covariance, self._discounted_q = prepared.for_regression, self.q
         # Neighbours found in a mean-filled covariance do not serve the pairwise one that is deflated.

@@ -1,12 +1,14 @@
 """Stores the matrix of a layout that keeps its data, for the algorithms that read every pair again and again."""
 
+from copy import copy
+
 import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance.base import Covariance, Sketch, single_precision_error
 from qspca._covariance.deflated import Deflated
 from qspca._covariance.gram import Gram, combine_rows, outer_product
-from qspca._covariance.wide import SingleWide, Wide
+from qspca._covariance.wide import Wide
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 
@@ -22,16 +24,13 @@ class SingleGram(Gram):
 
     is_rounded = True
 
-    def __init__(self, matrix: Sketch, exact: Covariance, data: SingleWide | None = None) -> None:
-        self.matrix, self.n_samples, self.diagonal = matrix, exact.n_samples, exact.diagonal
-        self.sketch_error = exact.sketch_error
-        # Products go through the data where those are the smaller.
-        self._data = data if data is not None and 2 * data.variables.shape[1] < len(matrix) else None
+    def __init__(self, matrix: Sketch, unstored: Covariance) -> None:
+        self.matrix, self.n_samples, self.diagonal = matrix, unstored.n_samples, unstored.diagonal
+        self.sketch_error, self._unstored = unstored.sketch_error, unstored
+        self._is_dense = isinstance(unstored, Wide)
 
     def times(self, vectors: Floats) -> Floats:
-        if self._data is not None:
-            return self._data.times(vectors)
-        return (vectors.astype(np.float32) @ self.matrix).astype(np.float64)
+        return self._unstored.times(vectors)  # a layout keeps its data because they are the smaller
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
         return self.sketch(index, weights).astype(np.float64)
@@ -45,13 +44,13 @@ class SingleGram(Gram):
     def sketch(self, index: Indices, weights: Floats) -> Sketch:
         # In a large batch, a product with the data runs three times as fast again.
         passes = min(len(index), 4 + len(index) / 3)
-        if self._data is not None and passes * self.n_samples < _ROW_COST * index.size:
-            return self._data.sketch(index, weights)
+        if self._is_dense and passes * self.n_samples < _ROW_COST * index.size:
+            return self._unstored.sketch(index, weights)
         return combine_rows(self.matrix, index, weights)
 
     def variances(self, index: Indices, weights: Floats) -> Floats:
-        if self._data is not None and self.n_samples < _SCATTERED_COST * index.shape[1]:
-            return self._data.variances(index, weights)
+        if self._is_dense and self.n_samples < _SCATTERED_COST * index.shape[1]:
+            return self._unstored.variances(index, weights)
         return super().variances(index, weights)
 
     def _sketch_rows(self, index: Indices | slice) -> Sketch:
@@ -67,11 +66,11 @@ def store_sketch(covariance: Covariance, runner: Runner) -> None:
     elif isinstance(covariance, Wide):
         if covariance.sketch_error:
             matrix = outer_product(covariance.single.rounded_variables, runner)
-            covariance.stored_sketch = SingleGram(matrix, covariance, covariance.single)
+            covariance.stored_sketch = SingleGram(matrix, covariance.single)
     elif error := single_precision_error(covariance.diagonal, min(covariance.n_samples, covariance.n_features)):
         matrix = all_rows(covariance, np.float32, runner)
         covariance.sketch_error = error
-        covariance.stored_sketch = SingleGram(matrix, covariance)
+        covariance.stored_sketch = SingleGram(matrix, copy(covariance))  # a cycle would outlive the fit
 
 
 def stored_exactly(covariance: Covariance, runner: Runner) -> Covariance:

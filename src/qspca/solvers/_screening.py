@@ -4,6 +4,8 @@ The rounded matrix finds each active set. The exact covariance is then needed on
 other variable stayed further below its penalty than rounding could make up.
 """
 
+from functools import partial
+
 import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
@@ -18,6 +20,8 @@ _DRIFT_ALLOWANCE = 0.25
 _MOST_ROUNDED_ROUNDS = 8
 # Active sets are finished in batches of like size, so that little of a batch is padding.
 _BATCH = 128
+# Beyond this size, two exact products with an active set cost less than its exact matrix.
+_LARGEST_FORMED = 16
 
 
 def solve_screened(covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int) -> Lassos:
@@ -78,7 +82,40 @@ def _finish(lassos: Lassos, rough: _RoundedLassos) -> tuple[Indices, Sketch]:
     everyone = np.arange(len(lassos.targets))
     by_size, drift = np.argsort(np.count_nonzero(rough.beta, axis=1), kind="stable"), np.empty(len(everyone))
     for batch in spans(len(everyone), _BATCH):
-        drift[by_size[batch]] = lassos.solve_on(by_size[batch], *rough.active_sets(by_size[batch]))
+        rows = by_size[batch]
+        active, beta = rough.active_sets(rows)
+        solve = partial(_refine, lassos, rough.covariance) if active.shape[1] > _LARGEST_FORMED else lassos.solve_on
+        drift[rows] = solve(rows, active, beta)
     is_proven = rough.has_headroom & (drift <= _DRIFT_ALLOWANCE * rough.sketch_error(everyone))
     rows = np.flatnonzero(~is_proven | (lassos.steps_left == 0))
     return lassos.still_open(rows, rough.active_sets(everyone)[0][rows])
+
+
+def _refine(lassos: Lassos, rounded: Covariance, rows: Indices, active: Indices, beta: Floats) -> Floats:
+    """`Lassos.solve_on` from a nearly right `beta`, by iterative refinement: a rounded step from an exact gradient."""
+    covariance, start = lassos.covariance, beta.copy()
+    is_target, is_predictor = np.arange(active.shape[1]) == 0, beta != 0
+    columns = np.where(is_target | is_predictor, active, -1)
+    first_gradient = covariance.combine_at(active, is_target - beta, columns)
+
+    def corrected_grams(part: slice) -> Floats:
+        # The target's row is set so that the gradient at the start is the exact one.
+        grams = rounded.submatrices(active[part])
+        grams[:, 0, 1:] = (first_gradient[part] + (grams @ start[part, :, None])[:, :, 0])[:, 1:]
+        return grams
+
+    lassos.solve_on(rows, active, beta, corrected_grams)
+    gradient = covariance.combine_at(active, is_target - beta, columns)
+    residual_variance = ((is_target - beta) * gradient).sum(axis=1)
+    lassos.gains[rows] = np.where(beta.any(axis=1), covariance.diagonal[active[:, 0]] - residual_variance, 0.0)
+    # Optimal means a gradient equal to the penalty where a coefficient is not zero, and no larger where it is.
+    penalties = lassos.levels[rows, None] * lassos.units[active]
+    misses = np.where(beta != 0, np.abs(gradient - np.sign(beta) * penalties), np.abs(gradient) - penalties)
+    slack = lassos.tolerance * lassos.target_std[rows, None] * covariance.deviations[active]
+    if len(missed := np.flatnonzero((is_predictor & (misses > slack)).any(axis=1))):
+        redone = beta[missed]
+        lassos.solve_on(rows[missed], active[missed], redone)
+        beta[missed] = redone
+        gradient[missed] = covariance.combine_at(active[missed], is_target - redone, columns[missed])
+    # The gradient moved by S times the change, which gives the change's variance.
+    return np.sqrt(np.abs(((beta - start) * (first_gradient - gradient)).sum(axis=1)))

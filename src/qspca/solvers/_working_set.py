@@ -1,15 +1,17 @@
 """Many Lassos on one covariance, each solved on a small working set that grows until nothing outside it matters."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Covariance
 from qspca._covariance.base import Sketch
 from qspca._ranking import largest
-from qspca._runtime.jit import kernel
 from qspca._runtime.runner import spans
 from qspca.solvers._active_set import solve_lassos
 from qspca.solvers._contract import keep_largest, residual_vectors
+from qspca.solvers._gradients import assemble, list_doubtful, raise_to_excess
 
 # Three times what the default penalty lets in by chance, so one round does for a variable with no real neighbours.
 _FIRST_WORKING_SET = 12
@@ -54,15 +56,19 @@ class Lassos:
             n_rounds += 1
             rows, gradient = self.still_open(rows[unproven], working[unproven], exact=n_rounds > _SKETCHED_ROUNDS)
 
-    def solve_on(self, rows: Indices, working: Indices, beta: Floats) -> Floats:
+    def solve_on(
+        self, rows: Indices, working: Indices, beta: Floats, grams_of: Callable[[slice], Floats] | None = None
+    ) -> Floats:
         """Solve on the `working` sets, each led (and perhaps padded) by its target, from the coefficients `beta`.
 
+        `beta` receives the result. `grams_of` gives a batch's matrices, if they are not to be the covariance's.
         Returns the drift: the deviation of the change in each fit.
         """
         size, drift, steps_left = working.shape[1], np.empty(len(rows)), self.steps_left[rows]
         for part in spans(len(rows), _MOST_ENTRIES // size**2):
             sets, start = working[part], beta[part].copy()
-            grams, deviations = self.covariance.submatrices(sets), self.covariance.deviations[sets]
+            grams = self.covariance.submatrices(sets) if grams_of is None else grams_of(part)
+            deviations = self.covariance.deviations[sets]
             may_enter = (deviations > 0) & (sets != sets[:, :1])
             penalties = np.where(may_enter, self.levels[rows[part], None] * self.units[sets], np.inf)
             slack = self.tolerance * self.target_std[rows[part], None] * deviations
@@ -111,11 +117,11 @@ class Lassos:
         excess = np.empty(len(rows))
         by_row = np.column_stack([levels, drift, error]).astype(gradient.dtype)
         by_variable = np.array([self.units, covariance.deviations, covariance.sketch_scale], gradient.dtype)
-        if width := _in_doubt(gradient, excluded, by_row, by_variable, doubtful, excess):
+        if width := list_doubtful(gradient, excluded, by_row, by_variable, doubtful, excess):
             doubtful = np.ascontiguousarray(doubtful[:, :width])
             index, weights = self.residuals(rows)
             weights[doubtful[:, 0] < 0] = 0.0  # nothing to compute
-            _raise_to_excess(
+            raise_to_excess(
                 covariance.combine_at(index, weights, doubtful), doubtful, levels, self.units, scales, excess
             )
         excess[self.steps_left[rows] == 0] = np.inf
@@ -135,7 +141,7 @@ class Lassos:
         size = min(size + 1, self.covariance.n_features)
         working, beta = np.empty((len(rows), size), np.int64), np.zeros((len(rows), size))
         steepest = largest(gradient, self.priority, size)
-        _assemble(
+        assemble(
             self.targets[rows], self.index[rows], self.beta[rows], steepest, gradient, self.priority, working, beta
         )
         return working, beta
@@ -146,86 +152,3 @@ class Lassos:
             self.beta = np.hstack([self.beta, np.zeros((len(self.beta), extra))])
         self.beta[rows] = 0.0
         self.index[rows, : index.shape[1]], self.beta[rows, : index.shape[1]] = index, beta
-
-
-@kernel
-def _assemble(
-    targets: Indices,
-    index: Indices,
-    beta: Floats,
-    steepest: Indices,
-    gradient: Sketch,
-    priority: Floats,
-    working: Indices,
-    start: Floats,
-) -> None:
-    """Each working set: the target, its active predictors with their coefficients, then the steepest of the rest."""
-    size = working.shape[1]
-    member, rest = np.full(gradient.shape[1], -1), np.empty(size, np.int64)
-    for b in range(len(targets)):
-        working[b, 0], member[targets[b]], filled = targets[b], b, 1
-        for a in range(index.shape[1]):
-            if beta[b, a] != 0.0:
-                working[b, filled], start[b, filled], member[index[b, a]] = index[b, a], beta[b, a], b
-                filled += 1
-        count = 0
-        for a in range(size):
-            if member[steepest[b, a]] != b:
-                rest[count] = steepest[b, a]
-                count += 1
-        while filled + count > size:
-            flattest = 0
-            for a in range(count):
-                j, least = rest[a], rest[flattest]
-                if abs(gradient[b, j]) * priority[j] <= abs(gradient[b, least]) * priority[least]:
-                    flattest = a
-            count -= 1
-            for a in range(flattest, count):
-                rest[a] = rest[a + 1]
-        for a in range(count):
-            working[b, filled + a] = rest[a]
-
-
-@kernel
-def _in_doubt(
-    gradient: Sketch, excluded: Indices, by_row: Sketch, by_variable: Sketch, doubtful: Indices, excess: Floats
-) -> int:
-    """List the variables that may break the penalty, padded with -1, and return the length of the longest list.
-
-    A list that does not fit is left empty, with an `excess` of infinity; the others get minus infinity.
-    """
-    d, room, longest = gradient.shape[1], doubtful.shape[1], 0
-    units, deviations, scales = by_variable[0], by_variable[1], by_variable[2]
-    flags = np.zeros(8 * (d // 8 + 1), np.uint8)
-    words, found = flags.view(np.uint64), np.empty(room + 9, np.int64)  # eight flags at a look
-    for b in range(len(gradient)):
-        row, level, drift, error = gradient[b], by_row[b, 0], by_row[b, 1], by_row[b, 2]
-        for j in range(d):
-            margin = drift * deviations[j] + error * scales[j]
-            flags[j] = (abs(row[j]) + margin > level * units[j]) & (deviations[j] > 0.0)
-        for a in range(excluded.shape[1]):
-            flags[excluded[b, a]] = 0
-        count = 0
-        for word in range(len(words)):
-            if words[word] != 0 and count <= room:
-                for j in range(8 * word, 8 * word + 8):
-                    found[count] = j
-                    count += flags[j]
-        excess[b], count = (-np.inf, count) if count <= room else (np.inf, 0)
-        longest = max(longest, count)
-        for a in range(room):
-            doubtful[b, a] = found[a] if a < count else -1
-    return longest
-
-
-@kernel
-def _raise_to_excess(
-    entries: Floats, doubtful: Indices, levels: Floats, units: Floats, scales: Floats, excess: Floats
-) -> None:
-    """Raise each `excess` to the most by which one of its gradient's `entries` breaks the penalty, over its scale."""
-    for b in range(len(doubtful)):
-        for a in range(doubtful.shape[1]):
-            j = doubtful[b, a]
-            if j < 0:
-                break
-            excess[b] = max(excess[b], (abs(entries[b, a]) - levels[b] * units[j]) / scales[j])
