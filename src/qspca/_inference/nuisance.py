@@ -9,6 +9,8 @@ from qspca._arrays import Floats, Mask
 
 # Both iterations below converge linearly; after this many steps the error is far below the noise of a test.
 _STEPS = 20
+# Cells beyond this many deviations make the tails. Each step restores all but a share b/d + p/n of what they lost.
+_LARGE_CELL, _RESTORING_STEPS = 2.0, 3
 # A variable left with less than this share of its variance holds only rounding error.
 _EXHAUSTED = 1e-10
 
@@ -30,6 +32,23 @@ class Nuisance(NamedTuple):
         if len(self.scores):
             variables -= (variables @ self.scores.T) @ self.scores
         return variables
+
+    def noise_behind(self, left: Floats) -> Floats:
+        """An estimate of the noise that the projections turned into `left`, with its tails restored.
+
+        The projections take a little from each large cell and smear it over its row and column. Draws made from
+        `left` itself would lose that twice, and be too tame to stand for skewed noise.
+        """
+        noise = left.copy()
+        if not (len(self.loadings) or len(self.scores)):
+            return noise
+        variances = squared_lengths(left)
+        for _ in range(_RESTORING_STEPS):
+            large = np.where(np.abs(noise) > _LARGE_CELL * np.sqrt(variances / left.shape[1])[:, None], noise, 0.0)
+            noise = left + large
+            noise -= self.removed_from(large)
+        noise *= (self.noise_gains(variances) * np.sqrt(ratios(variances, squared_lengths(noise))))[:, None]
+        return noise
 
     def noise_gains(self, variances: Floats) -> Floats:
         """What to multiply each variable by, so that projecting out the loadings leaves it these `variances`.

@@ -87,7 +87,7 @@ def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: R
     left, nuisance, factor_scores = residuals(variables, prepared.background, design)
     observed = np.nan_to_num(left)
     variances, units = squared_lengths(observed), rows.scale / prepared.scale
-    left *= nuisance.noise_gains(variances)[:, None]
+    noise = np.where(np.isnan(left), np.nan, nuisance.noise_behind(observed))
     if needs.correlations:
         observed *= np.sqrt(ratios(np.ones(len(variances)), variances))[:, None]
         variances, units = squared_lengths(observed), units * np.sqrt(variances)
@@ -95,7 +95,7 @@ def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: R
     if len(factor_scores):
         # Noise often grows with the factors, as counts' does with their mean and returns' with the market's move.
         covariates.append(np.linalg.norm(factor_scores, axis=0))
-    null = ShuffledCells(left, variances, Strata.of(n, covariates), nuisance, needs)
+    null = ShuffledCells(noise, variances, Strata.of(n, covariates), nuisance, needs)
     return Comparison(from_variables(observed, n, needs, runner), null, units, len(factor_scores))
 
 
