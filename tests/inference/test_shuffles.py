@@ -72,7 +72,9 @@ def test_gaps_leave_nothing_of_a_factor_among_the_residuals(rng):
     variables = np.outer(loadings, rng.standard_normal(200))
     variables[rng.random(variables.shape) < rng.uniform(0, 0.5, (40, 1))] = np.nan
     from_filled = np.linalg.svd(np.nan_to_num(variables))[0][:, :1].T
-    assert np.nanstd(residuals(variables, from_filled, np.empty((200, 0)))[0]) < 0.03 * np.nanstd(variables)
+    assert np.std(residuals(variables, from_filled, np.empty((200, 0)), np.empty((0, 40)))[0]) < 0.03 * np.nanstd(
+        variables
+    )
 
 
 def test_a_p_value_counts_the_observed_table_and_ties():

@@ -2,18 +2,33 @@
 
 import sys
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtr
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Prepared
 from qspca._covariance.cells import Cells, recomputed_cells
+from qspca._inference.depth import depth_direction, depth_trend
 from qspca._inference.strata import Strata, covariates_of
 from qspca._table.data import Data, dense_copy
 
 #: A correlation among fewer rows has next to no degrees of freedom.
 LEAST_ROWS = 4
+
+
+class _Half(NamedTuple):
+    """The nuisance directions on some of the variables, and the rows' scores on those."""
+
+    directions: Floats
+    scores: Floats
+
+    def without(self, variable: int, cells: Floats) -> "_Half":
+        """With one more variable, whose `cells` these are, left out."""
+        directions = self.directions.copy()
+        directions[:, variable] = 0.0
+        return _Half(directions, self.scores - np.outer(cells, self.directions[:, variable]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,47 +40,62 @@ class HeldOutRows:
     #: With the background still in.
     cells: Cells
     background: Floats
+    #: With counts, the `depth_direction` and the `depth_trend`; otherwise empty.
+    depth: Floats
+    trend: Floats
     strata: Strata
 
     @classmethod
     def of(cls, table: Prepared, rows: Indices, scale: Floats, background: Floats) -> "HeldOutRows":
-        """These rows of the table, on the training rows' `scale`.
-
-        Variables will be compared only among rows of like covariates, total count and background.
-        """
+        """These rows of the table, on the training rows' `scale`."""
         data = table.data.take_rows(rows)
         cells = recomputed_cells(data, table.steps, table.mean, scale, table.variances > 0, keep_gaps=False)
-        covariates = covariates_of(data, table.steps)
-        if len(background):
-            covariates.append(np.linalg.norm(cells.times(background), axis=1))
-        return cls(data, cells, background, Strata.of(len(rows), covariates))
+        strata = Strata.of(len(rows), covariates_of(data, table.steps, cells.times(background)))
+        if table.steps.counts is None:
+            return cls(data, cells, background, background[:0], np.empty((len(rows), 0)), strata)
+        return cls(data, cells, background, depth_direction(data, table), depth_trend(data, strata), strata)
 
     def p_values(self, weights: Floats, tested: Indices, signs: Floats, rng: np.random.Generator) -> Floats:
-        """That each variable `tested` is unrelated to the score of the others, against a relation of its sign."""
+        """That each variable `tested` is unrelated to the score of the others, against a relation of its sign.
+
+        The nuisance directions are estimated from one half of the variables to clean a variable, and from the other
+        to clean the score. With one estimate for both, its error would be common to them and pass for a relation.
+        """
         columns = np.union1d(tested, np.flatnonzero(weights))
         filled = self.cells.dense(columns=columns)
         cells = np.where(np.isnan(dense_copy(self.data.values[:, columns])), np.nan, filled)
         scores = _sums_of_the_others(filled * weights[columns])
-        estimates = self._background_weights(weights)
-        factors = [self.cells.times(each) for each in estimates]
+        in_first = np.zeros(len(weights), dtype=bool)
+        in_first[np.flatnonzero(weights == 0)[::2]] = True
+        first, second = (self._half(mask) for mask in (in_first, ~in_first))
         p_values = np.ones(len(tested))
         for i, (j, place) in enumerate(zip(tested, np.searchsorted(columns, tested), strict=True)):
-            pair = [signs[i] * cells[:, place], scores[:, place]]
-            for side, (estimate, factor) in enumerate(zip(estimates, factors, strict=True)):
-                pair[side] = _regressed_on(pair[side], factor - np.outer(filled[:, place], estimate[:, j]))
-            p_values[i] = normal_scores_p_value(pair[0], pair[1], self.strata.labels, rng)
+            variable, score = cells[:, place], scores[:, place]
+            if len(self.background) or len(self.depth):
+                own = self.depth[:, j]
+                variable = self._cleaned(variable, own, first.without(j, filled[:, place]))
+                score = self._cleaned(
+                    score, self.depth @ weights - own * weights[j], second.without(j, filled[:, place])
+                )
+            p_values[i] = normal_scores_p_value(signs[i] * variable, score, self.strata.labels, rng)
         return p_values
 
-    def _background_weights(self, weights: Floats) -> list[Floats]:
-        """Two estimates of the background from disjoint variables: one to take out of a variable, one of the score.
+    def _half(self, mask: Mask) -> _Half:
+        directions = np.vstack([self.depth, self.background]) * mask
+        return _Half(directions, self.cells.times(directions))
 
-        With one estimate for both, its error would be common to them and pass for a relation.
+    def _cleaned(self, values: Floats, depth_loadings: Floats, half: _Half) -> Floats:
+        """`values` less what the totals and the background put into them, as far as `half` of the variables shows.
+
+        The loadings on the depth directions are known; those on the background are found by regression.
         """
-        if not len(self.background):
-            return []
-        for_variable = np.zeros(len(weights), dtype=bool)
-        for_variable[np.flatnonzero(weights == 0)[::2]] = True
-        return [self.background * for_variable, self.background * ~for_variable]
+        m = len(self.depth)
+        if m:
+            directions = half.directions[:m]
+            values = values - half.scores[:, :m] @ np.linalg.lstsq(directions @ directions.T, depth_loadings)[0]
+        observed = ~np.isnan(values)
+        design = np.column_stack([np.ones(len(values)), self.trend, half.scores[:, m:]])
+        return values - design @ np.linalg.lstsq(design[observed], values[observed])[0]
 
 
 def normal_scores_p_value(variable: Floats, score: Floats, strata: Indices, rng: np.random.Generator) -> float:
@@ -98,9 +128,3 @@ def _sums_of_the_others(terms: Floats) -> Floats:
     sums[:, 1:] = np.cumsum(terms[:, :-1], axis=1)
     sums[:, :-1] += np.cumsum(terms[:, :0:-1], axis=1)[:, ::-1]
     return sums
-
-
-def _regressed_on(values: Floats, regressors: Floats) -> Floats:
-    """The residuals of a regression with an intercept, over the observed rows."""
-    observed, design = ~np.isnan(values), np.column_stack([np.ones(len(values)), regressors])
-    return values - design @ np.linalg.lstsq(design[observed], values[observed])[0]

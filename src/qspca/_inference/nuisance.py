@@ -66,26 +66,22 @@ class Nuisance(NamedTuple):
         return np.sqrt(ratios(noise, variances))
 
 
-def residuals(variables: Floats, loadings: Floats, design: Floats) -> tuple[Floats, Nuisance, Floats]:
-    """Split `variables`, of shape (d, n) with NaN in gaps, into what a test looks at and what it looks beyond.
+def residuals(variables: Floats, background: Floats, design: Floats, directions: Floats) -> tuple[Floats, Nuisance]:
+    """Split `variables`, of shape (d, n) with NaN in gaps, into their residuals (zero in the gaps) and the rest.
 
-    Returns
-    -------
-    residuals : ndarray of shape (d, n)
-        With the same gaps.
-    nuisance : Nuisance
-    factor_scores : ndarray of shape (b, n)
+    The `background` (b, d) goes with its scores. `design` (n, p) holds further scores, and `directions` (m, d)
+    further loadings.
     """
     gaps = np.isnan(variables)
     filled = np.where(gaps, 0.0, variables)
-    if len(loadings):
-        loadings = _refitted(filled, gaps, loadings)
-    factor_scores, before = loadings @ filled, squared_lengths(filled)
-    nuisance = Nuisance(loadings, _orthonormal_rows(np.vstack([factor_scores, design.T])))
+    if len(background):
+        background = _refitted(filled, gaps, background)
+    loadings, scores = np.vstack([background, directions]), np.vstack([background @ filled, design.T])
+    nuisance, before = Nuisance(_orthonormal_rows(loadings), _orthonormal_rows(scores)), squared_lengths(filled)
     left = nuisance.removed_from(filled)
+    left[gaps] = 0.0
     left[squared_lengths(left) <= _EXHAUSTED * before] = 0.0
-    left[gaps] = np.nan
-    return left, nuisance, factor_scores
+    return left, nuisance
 
 
 def _refitted(filled: Floats, gaps: Mask, loadings: Floats) -> Floats:

@@ -9,6 +9,7 @@ from qspca._arrays import Floats
 from qspca._covariance import Gram, Prepared
 from qspca._covariance.prepare import lay_out
 from qspca._errors import InputError, warn
+from qspca._inference.depth import depth_direction, depth_trend
 from qspca._inference.gaussian import Gaussian
 from qspca._inference.nuisance import ratios, residuals, squared_lengths
 from qspca._inference.permutation import ScaledSample, ShuffledCells, ShuffledInput, is_mostly_zeros
@@ -19,9 +20,12 @@ from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import set_background_aside
 from qspca._table import CovarianceMatrix, Data
+from qspca._table.sample import sample_rows
 
 # Every draw of `ScaledSample` stores its d x d matrix: 32 MB at this width.
 _WIDEST_SCALED = 2000
+# Residuals are dense. Of a large sparse table they are formed for as many rows as fill 270 MB, or for 2,000.
+_MOST_DENSE_CELLS, _FEWEST_DENSE_ROWS = 2**25, 2000
 
 
 class Comparison(NamedTuple):
@@ -62,9 +66,11 @@ def choose_null(prepared: Prepared, name: str, needs: Needs, runner: Runner, cur
         raise InputError(
             f"A permutation test needs the rows of the data, which a covariance matrix does not offer; {cure}."
         )
-    options = prepared.preprocessing
-    mixes_cells = options.counts or options.robust or has_gaps(sample.values)
-    if len(prepared.background) or not (mixes_cells or is_mostly_zeros(sample.values)):
+    options, is_sparse = prepared.preprocessing, is_mostly_zeros(sample.values)
+    needs_residuals = len(prepared.background) > 0 or options.counts
+    if needs_residuals and is_sparse:
+        sample = sample_rows(sample, max(_FEWEST_DENSE_ROWS, _MOST_DENSE_CELLS // sample.n_features))
+    if needs_residuals or not (is_sparse or options.robust or has_gaps(sample.values)):
         comparison = _of_shuffled_cells(prepared, sample, needs, runner)
     else:
         comparison = _of_shuffled_input(prepared, sample, needs, runner)
@@ -83,20 +89,21 @@ def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: R
     variables = np.ascontiguousarray(rows.steps.dense(sample).T)
     variables -= rows.mean[:, None]
     variables *= ((rows.variances > 0) / (rows.scale * np.sqrt(n)))[:, None]
+    strata = Strata.of(n, covariates_of(sample, rows.steps, (prepared.background @ np.nan_to_num(variables)).T))
     design = np.empty((n, 0)) if rows.steps.adjust is None else rows.steps.adjust.regressors(sample.annotations)
-    left, nuisance, factor_scores = residuals(variables, prepared.background, design)
-    observed = np.nan_to_num(left)
-    variances, units = squared_lengths(observed), rows.scale / prepared.scale
-    noise = np.where(np.isnan(left), np.nan, nuisance.noise_behind(observed))
+    directions = np.empty((0, d))
+    if options.counts:
+        variables, design = strata.centred(variables), np.column_stack([design, depth_trend(sample, strata)])
+        directions = depth_direction(sample, rows)
+    observed, nuisance = residuals(variables, prepared.background, design, directions)
+    noise = np.where(np.isnan(variables), np.nan, nuisance.noise_behind(observed))
+    units = rows.scale / prepared.scale
     if needs.correlations:
-        observed *= np.sqrt(ratios(np.ones(len(variances)), variances))[:, None]
-        variances, units = squared_lengths(observed), units * np.sqrt(variances)
-    covariates = covariates_of(sample, rows.steps)
-    if len(factor_scores):
-        # Noise often grows with the factors, as counts' does with their mean and returns' with the market's move.
-        covariates.append(np.linalg.norm(factor_scores, axis=0))
-    null = ShuffledCells(noise, variances, Strata.of(n, covariates), nuisance, needs)
-    return Comparison(from_variables(observed, n, needs, runner), null, units, len(factor_scores))
+        std = np.sqrt(squared_lengths(observed))
+        observed *= ratios(np.ones(d), std)[:, None]
+        units *= std
+    null = ShuffledCells(noise, squared_lengths(observed), strata, nuisance, needs)
+    return Comparison(from_variables(observed, n, needs, runner), null, units, len(prepared.background))
 
 
 def _of_shuffled_input(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> Comparison:

@@ -29,7 +29,7 @@ def is_mostly_zeros(values: Any) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class ShuffledCells:
-    """Shuffles cells that were preprocessed once: enough where no step mixes the cells of a row."""
+    """Shuffles cells, or their residuals, that were preprocessed once."""
 
     #: Of shape (d, n), with NaN in gaps.
     noise: Floats
@@ -52,8 +52,8 @@ class ShuffledCells:
 class ShuffledInput:
     """Shuffles the cells as they were given, and preprocesses every draw anew.
 
-    Whatever the preprocessing does to independent columns, such as dividing them all by a row's total, it then does
-    to the draws too. Zeros stay unstored.
+    Whatever the preprocessing does to independent columns, such as shrinking a wild row or weighing pairs with
+    gaps, it then does to the draws too. Zeros stay unstored.
     """
 
     #: The names and covariates, without values.

@@ -48,6 +48,14 @@ class Strata:
         """The rows of each group."""
         return np.split(np.argsort(self.labels, kind="stable"), np.cumsum(np.bincount(self.labels))[:-1])
 
+    def centred(self, variables: Floats) -> Floats:
+        """`variables`, of shape (d, n), less each group's mean of the observed cells, in place."""
+        for rows in self.groups:
+            cells = variables[:, rows]
+            n_observed = np.maximum(np.count_nonzero(~np.isnan(cells), axis=1), 1)
+            variables[:, rows] = cells - (np.nansum(cells, axis=1) / n_observed)[:, None]
+        return variables
+
     def shuffled(self, variables: Floats, rng: np.random.Generator) -> Floats:
         """A copy of `variables`, of shape (d, n), with each one shuffled on its own. NaN stays where it is."""
         if len(self.groups) == 1:
@@ -73,8 +81,8 @@ class Strata:
         return sp.csc_array((columns.data, rows.astype(columns.indices.dtype), columns.indptr), columns.shape).tocsr()
 
 
-def covariates_of(rows: Data, steps: Steps) -> list[Any]:
-    """What the null is conditional on: each row's total with `counts`, its spread with `robust`, and `adjust`."""
+def covariates_of(rows: Data, steps: Steps, background_scores: Floats | None = None) -> list[Any]:
+    """What a null is conditional on: each row's total, spread, covariates and background, as far as they are in use."""
     covariates: list[Any] = [] if steps.counts is None else [row_totals(rows.values)]
     if steps.robust is not None and len(steps.robust.spread_columns):
         # Only the wildest rows are shrunk, so the rest still differ in spread, which widens every correlation.
@@ -86,6 +94,9 @@ def covariates_of(rows: Data, steps: Steps) -> list[Any]:
         covariates.extend(design.matrix(rows.annotations).T[1 : 1 + len(design.numeric)])
         categorical = dict.fromkeys(name for name, _, _ in design.levels)
         covariates.extend(rows.annotations[name].astype("category") for name in categorical)
+    if background_scores is not None and background_scores.size:
+        # Noise often grows with the factors, as counts' does with their mean and returns' with the market's move.
+        covariates.append(np.linalg.norm(background_scores, axis=1))
     return covariates
 
 
