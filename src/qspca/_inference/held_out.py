@@ -18,6 +18,16 @@ from qspca._table.data import Data, dense_copy
 LEAST_ROWS = 4
 
 
+class Tests(NamedTuple):
+    """Variables to test, each against a score of its own in which it has no part."""
+
+    variables: Indices
+    #: All the variables involved, ascending.
+    columns: Indices
+    #: A row for each test and a column for each of `columns`, signed so that the relation should be positive.
+    weights: Floats
+
+
 class _Half(NamedTuple):
     """The nuisance directions on some of the variables, and the rows' scores on those."""
 
@@ -55,29 +65,27 @@ class HeldOutRows:
             return cls(data, cells, background, background[:0], np.empty((len(rows), 0)), strata)
         return cls(data, cells, background, depth_direction(data, table), depth_trend(data, strata), strata)
 
-    def p_values(self, weights: Floats, tested: Indices, signs: Floats, rng: np.random.Generator) -> Floats:
-        """That each variable `tested` is unrelated to the score of the others, against a relation of its sign.
+    def p_values(self, tests: Tests, rng: np.random.Generator) -> Floats:
+        """That each variable is unrelated to its score, against a positive relation.
 
         The nuisance directions are estimated from one half of the variables to clean a variable, and from the other
         to clean the score. With one estimate for both, its error would be common to them and pass for a relation.
         """
-        columns = np.union1d(tested, np.flatnonzero(weights))
-        filled = self.cells.dense(columns=columns)
-        cells = np.where(np.isnan(dense_copy(self.data.values[:, columns])), np.nan, filled)
-        scores = _sums_of_the_others(filled * weights[columns])
-        in_first = np.zeros(len(weights), dtype=bool)
-        in_first[np.flatnonzero(weights == 0)[::2]] = True
-        first, second = (self._half(mask) for mask in (in_first, ~in_first))
-        p_values = np.ones(len(tested))
-        for i, (j, place) in enumerate(zip(tested, np.searchsorted(columns, tested), strict=True)):
-            variable, score = cells[:, place], scores[:, place]
+        filled = self.cells.dense(columns=tests.columns)
+        cells = np.where(np.isnan(dense_copy(self.data.values[:, tests.columns])), np.nan, filled)
+        in_first = np.zeros(self.data.n_features, dtype=bool)
+        in_first[np.setdiff1d(np.arange(len(in_first)), tests.columns[tests.weights.any(axis=0)])[::2]] = True
+        first, second = self._half(in_first), self._half(~in_first)
+        p_values = np.ones(len(tests.variables))
+        for i, (j, weights) in enumerate(zip(tests.variables, tests.weights, strict=True)):
+            place = np.searchsorted(tests.columns, j)
+            variable, score = cells[:, place], filled @ weights
             if len(self.background) or len(self.depth):
-                own = self.depth[:, j]
-                variable = self._cleaned(variable, own, first.without(j, filled[:, place]))
+                variable = self._cleaned(variable, self.depth[:, j], first.without(j, filled[:, place]))
                 score = self._cleaned(
-                    score, self.depth @ weights - own * weights[j], second.without(j, filled[:, place])
+                    score, self.depth[:, tests.columns] @ weights, second.without(j, filled[:, place])
                 )
-            p_values[i] = normal_scores_p_value(signs[i] * variable, score, self.strata.labels, rng)
+            p_values[i] = normal_scores_p_value(variable, score, self.strata.labels, rng)
         return p_values
 
     def _half(self, mask: Mask) -> _Half:
@@ -117,14 +125,3 @@ def normal_scores_p_value(variable: Floats, score: Floats, strata: Indices, rng:
         return 1.0
     r = float(variable @ normal / np.sqrt((variable @ variable) * (normal @ normal)))
     return float(stdtr(freedom, -r * np.sqrt(freedom / max(1 - r * r, sys.float_info.epsilon))))
-
-
-def _sums_of_the_others(terms: Floats) -> Floats:
-    """For each column, the sum of all the other columns.
-
-    Subtracting a column from the total would leave its trace in the rounding, and so in the ranks of tied rows.
-    """
-    sums = np.zeros(terms.shape)
-    sums[:, 1:] = np.cumsum(terms[:, :-1], axis=1)
-    sums[:, :-1] += np.cumsum(terms[:, :0:-1], axis=1)[:, ::-1]
-    return sums

@@ -1,22 +1,17 @@
 """Finds given components again in other rows, in whatever order they come there."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._components.extraction import Request, extract, parse_sizes
 from qspca._components.search import quick_search
-from qspca._covariance import Covariance, Prepared, deflate, prepare
-from qspca._errors import InputError, check_flag, listing
-from qspca._preprocessing import Preprocessing
+from qspca._covariance import Covariance, Prepared, deflate
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import set_background_aside
-from qspca.solvers._registry import as_solver
 
 # Resemblance is the mean of the scores' correlation and the loadings' cosine. Components with no variable in common
 # thus match only if their scores correlate at 0.9, as substitutes do and two sectors under one market do not.
@@ -26,6 +21,8 @@ _LEAST_RESEMBLANCE = 0.45
 _NEAR_TIE = 0.8
 # Each rival costs a search, and makes the tests of `select_variables` stricter.
 _MOST_RIVALS = 5
+# A score with less than this share of its variables' variance holds only rounding error.
+_USED_UP = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,50 +50,6 @@ class Matches(NamedTuple):
     similarity: Floats
     #: Whether the two are alike enough to be the same component.
     found: Mask
-
-
-def fit_reference(
-    X: Any,
-    options: Preprocessing,
-    k: Any,
-    count: int,
-    solver: Any,
-    nonnegative: bool,
-    runner: Runner,
-    fixes_sizes: bool = False,
-) -> tuple[Prepared, Reference]:
-    """X prepared, and the components that `SparsePCA` would find. With `fixes_sizes`, refits keep their sizes."""
-    prepared = set_background_aside(prepare(X, options, runner), runner)
-    sizes = parse_sizes(k, count, prepared.data.n_features)
-    request = Request(sizes, as_solver(solver), check_flag("nonnegative", nonnegative))
-    found = extract(prepared, request, runner)
-    if fixes_sizes:
-        sizes = tuple(len(each.index) for each in found.components)
-    refit = partial(_extract_up_to_rank, replace(request, sizes=sizes, quiet=True))
-    return prepared, Reference(found.matrix(), refit, request.nonnegative)
-
-
-def reference_of_model(
-    X: Any, model: Any, options: Preprocessing, k: Any, count: int, solver: Any, nonnegative: bool, runner: Runner
-) -> tuple[Prepared, Reference]:
-    """X prepared as the model would, and its components. The other arguments must be at their defaults."""
-    if not (hasattr(model, "_refit") and hasattr(model, "components_")):
-        raise InputError(f"model must be a fitted SparsePCA or SparseFactors; got {model!r}. Call its fit first.")
-    given = [
-        each.name for each in fields(options) if getattr(options, each.name) != getattr(Preprocessing(), each.name)
-    ]
-    others: dict[str, tuple[Any, Any]] = {
-        "k": (k, "auto"),
-        "n_components": (count, 1),
-        "solver": (solver, "lasso"),
-        "nonnegative": (nonnegative, False),
-    }
-    given += [name for name, (value, default) in others.items() if not np.array_equal(value, default)]
-    if given:
-        raise InputError(
-            f"A model brings its own options, so {listing(given)} would be ignored; set them on the model."
-        )
-    return model._projection().prepared(X, runner), Reference.of_model(model)
 
 
 def refit_on(table: Prepared, rows: Indices, reference: Reference, runner: Runner) -> tuple[Prepared, Floats]:
@@ -128,10 +81,10 @@ def rivals(covariance: Covariance, fitted: Floats, reference: Reference, runner:
     """The components that come after `fitted` in `covariance`, for as long as they nearly tie with its last."""
     if not (reference.in_turn and len(fitted)):
         return
-    for loadings in fitted:
-        index = np.flatnonzero(loadings)
-        last_variance = covariance.variance(index, loadings[index])
-        covariance = deflate(covariance, index, loadings[index])
+    last = np.flatnonzero(fitted[-1])
+    covariance = deflated_by(covariance, fitted[:-1])
+    last_variance = covariance.variance(last, fitted[-1, last])
+    covariance = deflated_by(covariance, fitted[-1:])
     k = int(np.count_nonzero(reference.loadings[-1]))
     for _ in range(_MOST_RIVALS):
         if not covariance.diagonal.any():
@@ -143,6 +96,11 @@ def rivals(covariance: Covariance, fitted: Floats, reference: Reference, runner:
         covariance = deflate(covariance, rival.index, rival.weights)
 
 
-def _extract_up_to_rank(request: Request, prepared: Prepared, runner: Runner) -> Floats:
-    """Fewer rows may have a lower rank, and then have fewer components to match."""
-    return extract(prepared, request, runner, allow_lower_rank=True).matrix()
+def deflated_by(covariance: Covariance, components: Floats) -> Covariance:
+    """What is left after regressing out each component's score, of those that have any variance left."""
+    for loadings in components:
+        index = np.flatnonzero(loadings)
+        weights = loadings[index]
+        if len(index) and covariance.variance(index, weights) > _USED_UP * (covariance.diagonal[index] @ weights**2):
+            covariance = deflate(covariance, index, weights)
+    return covariance

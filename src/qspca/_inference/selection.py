@@ -11,8 +11,9 @@ from qspca._arrays import Floats, Indices, Seed
 from qspca._components.pooling import left_out_correlations
 from qspca._covariance import Covariance, Prepared
 from qspca._errors import InputError, check_count, check_fraction, warn
-from qspca._inference.held_out import LEAST_ROWS, HeldOutRows
-from qspca._inference.matching import Reference, fit_reference, match, reference_of_model, refit_on, rivals
+from qspca._inference.held_out import LEAST_ROWS, HeldOutRows, Tests
+from qspca._inference.matching import Reference, deflated_by, match, refit_on, rivals
+from qspca._inference.reference import fit_reference, reference_of_model
 from qspca._inference.resampling import random_split, rows_at_hand
 from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
@@ -162,27 +163,39 @@ def select_in(
         tested, p_values, adjusted = np.empty(0, dtype=np.int64), np.ones(d), np.ones(d)
         if matches.found[i]:
             earlier = matches.loadings[:i][matches.found[:i] & reference.in_turn]
-            weights = _adjusted_weights(training, loadings, earlier)
-            tested, signs = _put_forward(training, loadings, weights, reference.nonnegative)
-            p_values[tested] = held.p_values(weights, tested, signs, rng)
+            tested = _put_forward(training, loadings, earlier, reference.nonnegative)
+            p_values[tested] = held.p_values(_tests(training, loadings, earlier, tested, reference.nonnegative), rng)
             adjusted[tested] = np.minimum(selection_factor * false_discovery_control(p_values[tested]), 1.0)
         support = np.flatnonzero(adjusted <= fdr)
         selections.append(Selection(support, p_values, adjusted, tested, loadings, bool(matches.found[i])))
     return selections
 
 
-def _adjusted_weights(covariance: Covariance, loadings: Floats, earlier: Floats) -> Floats:
-    """`loadings`, less what makes their score correlate with the `earlier` ones."""
-    if not len(earlier):
-        return loadings
-    products = covariance.times(earlier)
-    return loadings - np.linalg.lstsq(products @ earlier.T, products @ loadings)[0] @ earlier
-
-
-def _put_forward(training: Covariance, loadings: Floats, weights: Floats, nonnegative: bool) -> tuple[Indices, Floats]:
-    """The component's variables and as many runners-up, and the sign that each one's relation should have."""
-    correlations = left_out_correlations(training, weights[None])[0]
+def _put_forward(training: Covariance, loadings: Floats, earlier: Floats, nonnegative: bool) -> Indices:
+    """The component's variables and as many runners-up, given the `earlier` components."""
+    residual = deflated_by(training, earlier)
+    correlations = left_out_correlations(residual, loadings[None])[0]
     members, order = np.flatnonzero(loadings), ranked(correlations if nonnegative else np.abs(correlations))
-    others = order[(loadings[order] == 0) & (training.diagonal[order] > 0)]
-    tested = np.union1d(members, others[: len(members)])
-    return tested, np.where(nonnegative | (correlations[tested] >= 0), 1.0, -1.0)
+    others = order[(loadings[order] == 0) & (residual.diagonal[order] > 0)]
+    return np.union1d(members, others[: len(members)])
+
+
+def _tests(training: Covariance, loadings: Floats, earlier: Floats, tested: Indices, nonnegative: bool) -> Tests:
+    """For each variable, the score of the component's other variables, with the `earlier` scores regressed out.
+
+    The regression is done anew without the variable. Merely dropping its term would bring the earlier scores back.
+    """
+    vectors = np.vstack([earlier, loadings])
+    products = training.times(vectors)
+    gram = products @ vectors.T
+    columns = np.union1d(tested, np.flatnonzero(vectors.any(axis=0)))
+    weights = np.empty((len(tested), len(columns)))
+    for row, j in zip(weights, tested, strict=True):
+        # With variable j taken out of every score: its covariance with each, and theirs with one another.
+        own = vectors[:, j]
+        with_rest = products[:, j] - training.diagonal[j] * own
+        rest = gram - np.outer(own, products[:, j]) - np.outer(with_rest, own)
+        coefficients = np.append(-np.linalg.lstsq(rest[:-1, :-1], rest[:-1, -1])[0], 1.0)
+        sign = 1.0 if nonnegative or coefficients @ with_rest >= 0 else -1.0
+        row[:] = sign * (coefficients @ vectors[:, columns]) * (columns != j)
+    return Tests(tested, columns, weights)

@@ -9,10 +9,11 @@ import numpy as np
 
 from qspca._arrays import Floats, Seed
 from qspca._components.search import Search
-from qspca._covariance import Covariance, Prepared, deflate
+from qspca._covariance import Covariance, Prepared
 from qspca._errors import InputError, check_count, check_fraction
 from qspca._inference.draws import run_draws
-from qspca._inference.matching import Matches, Reference, fit_reference, match, reference_of_model, refit_on, rivals
+from qspca._inference.matching import Matches, Reference, deflated_by, match, refit_on, rivals
+from qspca._inference.reference import fit_reference, reference_of_model
 from qspca._inference.resampling import random_split, rows_at_hand
 from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
@@ -162,6 +163,5 @@ def _at_reference_sizes(covariance: Covariance, paired: Floats, reference: Refer
         if np.count_nonzero(loadings) != k:
             search = Search.unseeded(covariance, reference.nonnegative, runner)
             loadings[:] = search.refine(k, covariance.times(loadings[None])[0]).dense(len(loadings))
-        index = np.flatnonzero(loadings)
-        covariance = deflate(covariance, index, loadings[index])
+        covariance = deflated_by(covariance, loadings[None])
     return resized

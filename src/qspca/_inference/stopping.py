@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from qspca._components.search import Component, Search, quick_search
-from qspca._covariance import Covariance, Prepared, deflate
+from qspca._covariance import Covariance, Prepared
 from qspca._inference.calibration import Calibration, calibrate
+from qspca._inference.matching import deflated_by
 from qspca._inference.nulls import Comparison, choose_null, default_null
 from qspca._inference.tables import Needs
 from qspca._runtime.runner import Runner
@@ -16,8 +17,6 @@ from qspca._runtime.runner import Runner
 # draws can reach this level.
 _LEVEL, _N_DRAWS = 0.02, 49
 _NEEDS = Needs(correlations=True)
-# A score with less variance than this, among variables of variance 1, is used up.
-_NO_VARIANCE = 1e-10
 
 
 class NoiseTest:
@@ -50,12 +49,9 @@ class NoiseTest:
 
 def _residual_covariance(comparison: Comparison, found: Sequence[Component]) -> Covariance:
     """The tested table, less the components' scores."""
-    covariance = comparison.observed.covariance
-    for component in found:
-        weights = component.weights * comparison.units[component.index]
-        if covariance.variance(component.index, weights) > _NO_VARIANCE * (weights @ weights):
-            covariance = deflate(covariance, component.index, weights)
-    return covariance
+    d = len(comparison.units)
+    loadings = np.array([component.dense(d) for component in found]).reshape(-1, d)
+    return deflated_by(comparison.observed.covariance, loadings * comparison.units)
 
 
 def _best_variance(covariance: Covariance, k: int, nonnegative: bool, runner: Runner) -> float:
