@@ -3,7 +3,7 @@
 from qspca._covariance.base import Covariance, scatter
 from qspca._covariance.deflated import deflate
 from qspca._covariance.gram import Gram
-from qspca._covariance.prepare import prepare, unprepared
+from qspca._covariance.prepare import prepare
 from qspca._covariance.prepared import Prepared
 
-__all__ = ["Covariance", "Gram", "Prepared", "deflate", "prepare", "scatter", "unprepared"]
+__all__ = ["Covariance", "Gram", "Prepared", "deflate", "prepare", "scatter"]

@@ -32,12 +32,13 @@ class Tiles:
             array = array.rechunk({0: -1, 1: -(-d // array.numblocks[0])}, method="tasks")
         if client is not None or array.nbytes <= memory.budget() / 2:  # otherwise it is computed anew in each pass
             array = persisted(array, client)
+        self._client = client
         self._grid = array.to_delayed(optimize_graph=False)
         self._edges = np.cumsum([0, *array.chunks[1]])
 
     def __matmul__(self, vectors: Floats) -> Floats:
         """``A @ vectors``."""
-        return np.vstack(_computed(self._products(vectors)))
+        return np.vstack(self._computed(self._products(vectors)))
 
     def gram_times(self, vectors: Floats) -> Floats:
         """``A.T @ A @ vectors``."""
@@ -46,7 +47,7 @@ class Tiles:
             _sum([_task(_transposed_times, tile, product) for tile, product in zip(column, products, strict=True)])
             for column in self._grid.T
         ]
-        return np.vstack(_computed(sums))
+        return np.vstack(self._computed(sums))
 
     def sum_over_rows(self, function: Callable[[Any], Floats], columns: Indices) -> Floats:
         """The sum of ``function(A[rows][:, columns])`` over the blocks of rows. `columns` are ascending."""
@@ -56,7 +57,12 @@ class Tiles:
             _task(partial(_of_joined, function), *(_task(_take_columns, row[j], own) for j, own in within.items()))
             for row in self._grid
         ]
-        return _computed([_sum(parts)])[0]
+        return self._computed([_sum(parts)])[0]
+
+    def _computed(self, parts: list[Any]) -> list[Floats]:
+        from dask import delayed
+
+        return gather(delayed(parts), self._client)
 
     def _products(self, vectors: Floats) -> list[Any]:
         """``A @ vectors`` for each block of rows, not yet computed."""
@@ -112,12 +118,6 @@ def _sum(parts: list[Any]) -> Any:
     while len(parts) > 1:
         parts = [_task(_added, *parts[group]) for group in spans(len(parts), _ADDED_AT_ONCE)]
     return parts[0]
-
-
-def _computed(parts: list[Any]) -> list[Floats]:
-    from dask import delayed
-
-    return gather(delayed(parts), Runner.current().client)
 
 
 def _added(*parts: Floats) -> Floats:

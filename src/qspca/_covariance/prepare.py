@@ -36,8 +36,6 @@ def prepare(X: Any, preprocessing: Preprocessing, runner: Runner, store: bool = 
     small, where it is the smaller form of a tall dense table, or where there is no other way: for a stream and
     for pairwise cells.
     """
-    if isinstance(X, Prepared):
-        return X
     data = as_data(X, covariates=preprocessing.adjust)
     for hint in covariance_hints(data):
         warn(hint)
@@ -45,13 +43,6 @@ def prepare(X: Any, preprocessing: Preprocessing, runner: Runner, store: bool = 
     for note in prepared.steps.notes:
         warn(note)
     return prepared
-
-
-def unprepared(X: Any, preprocessing: Preprocessing) -> tuple[Data, Preprocessing]:
-    """The data and preprocessing that `prepare` would work from."""
-    if isinstance(X, Prepared):
-        return X.data, X.preprocessing
-    return as_data(X, covariates=preprocessing.adjust), preprocessing
 
 
 def lay_out(
@@ -71,7 +62,8 @@ def lay_out(
         if data.is_dask and not store:
             covariance, scale = scaled_partitions(data, steps, runner)
             return _prepared(covariance, scale, data, steps)
-        data = data.in_memory("A table with more variables than rows", "use fewer variables, or SparseFactors")
+        if data.is_dask:
+            data = data.in_memory("A table with more variables than rows", "use fewer variables, or SparseFactors")
         if data.is_sparse:
             covariance, scale = scaled_sparse(data, steps, runner)
             d = data.n_features

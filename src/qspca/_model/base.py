@@ -85,8 +85,6 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         -------
         self
         """
-        if isinstance(X, Prepared):
-            return self._fit_prepared(X)
         data, preprocessing = self._checked(X)
         with Runner(self.n_jobs, self.progress) as runner:
             prepared = self._fit(prepare(data, preprocessing, runner, store=self._stores_covariance), runner)

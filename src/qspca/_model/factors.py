@@ -13,7 +13,7 @@ from qspca._errors import InputError, check_flag, listing
 from qspca._factors.communality import BLOCK_VARIABLES, WIDEST_THOROUGH
 from qspca._factors.fit import Factors, Request, fit_factors
 from qspca._model.base import Solution, SparseEstimator
-from qspca._model.outliers import _carrying_rows
+from qspca._model.outliers import carrying_rows
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
 from qspca._text import counted
@@ -170,7 +170,7 @@ def _are_carried_by_few_rows(found: Factors, runner: Runner) -> Mask:
         prepared = replace(prepared, data=prepared.sample)
     scores = prepared.scores(found.components, runner)
     scores -= scores.mean(axis=0)
-    return np.array([len(_carrying_rows(score, score @ score, len(score))) > 0 for score in scores.T])
+    return np.array([len(carrying_rows(score, score @ score, len(score))) > 0 for score in scores.T])
 
 
 def _check_rank(count: int | None, rank: int, n_background: int) -> None:

@@ -56,22 +56,22 @@ def batch_notes(prepared: Prepared, batch: Data, components: Floats, runner: Run
 def _notes(scores: Floats, squares: Floats, n: int, describe: Callable[[int], str], robust: bool) -> Iterator[str]:
     """`scores` are centred, and of some of the `n` rows; `squares` are their sums of squares over all."""
     for number, (column, total) in enumerate(zip(scores.T, squares, strict=True), 1):
-        rows = _carrying_rows(column, total, n)
+        rows = carrying_rows(column, total, n)
         if not len(rows):
             continue
         share = f"{min(np.sum(column[rows] ** 2) / total, 1):.0%} of component {number}'s variance"
         first, *others = (describe(int(row)) for row in rows)
         who = ", ".join([first, *(other[0].lower() + other[1:] for other in others)])
         cure = (
-            "check for errors, or fit with robust=True (--robust), under which one or two rows cannot make a "
-            "component; counts=True (--counts) sets rarely seen counts aside"
+            "check for errors, or fit with robust=True (--robust), under which one row cannot make a component; "
+            "counts=True (--counts) sets rarely seen counts aside"
         )
         if robust:
             cure = f"robust keeps what {KEPT_RANK} or more rows share, so check if this is a rare group or an error"
         yield f"{who} alone {'account' if others else 'accounts'} for {share}; {cure}."
 
 
-def _carrying_rows(scores: Floats, total: float, n: int) -> Indices:
+def carrying_rows(scores: Floats, total: float, n: int) -> Indices:
     """The fewest rows that hold most of the variance, more than normal scores would give any so many; or none."""
     most = int(np.clip(n // _ROWS_PER_FEW, 1, _MOST_ROWS))
     if n < 3 or not total > 0:

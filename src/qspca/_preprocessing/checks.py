@@ -21,7 +21,7 @@ def check_cells(cells: Floats, options: Preprocessing) -> None:
     if (options.counts and (cells < 0).any()) or (options.log1p and (cells <= -1).any()):
         raise UnusableCells
     with np.errstate(over="ignore", invalid="ignore"):
-        if np.isfinite(cells.sum()):
+        if np.isfinite(cells.sum(dtype=np.float64)):
             return
     if np.isinf(cells).any() or (options.missing == "error" and np.isnan(cells).any()):
         raise UnusableCells

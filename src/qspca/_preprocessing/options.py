@@ -30,19 +30,6 @@ class Preprocessing:
             check_count("background, unless it is 'auto',", self.background, least=0)
         object.__setattr__(self, "adjust", _covariate_names(self.adjust))
 
-    def cleaned(self, chunk: Any) -> Any:
-        """A double-precision copy of a chunk, after log1p. `Steps.apply` replaces it."""
-        chunk = chunk.astype(np.float64)
-        return np.log1p(chunk) if self.log1p else chunk
-
-    def check(self, data: Any) -> None:
-        """Refuse unusable cells. `prepare` replaces it."""
-        from qspca._preprocessing.checks import check_cells, naming_bad_columns
-
-        with naming_bad_columns(data, self):
-            for chunk in data.row_chunks():
-                check_cells(chunk if isinstance(chunk, np.ndarray) else chunk.data, self)
-
     @property
     def takes_log(self) -> bool:
         return self.log1p or self.counts

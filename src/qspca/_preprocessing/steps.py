@@ -98,7 +98,12 @@ def tally_counts(data: Data, options: Preprocessing, runner: Runner) -> CountTal
 def robust_centers(data: Data, before: Steps, runner: Runner) -> Robust:
     """`Robust` without its limits, from a sample of the rows that is the same in every layout."""
     size = int(np.clip(_MEDIAN_CELLS // data.n_features, _FEWEST_MEDIAN_ROWS, _MOST_MEDIAN_ROWS))
-    return Robust.from_sample(transformed(sample_rows(data, size), before.apply, runner), runner)
+    sample = sample_rows(data, size)
+    if before.options.takes_log or sample.is_dask:
+        return Robust.from_sample(transformed(sample, before.apply, runner), runner)
+    # The raw cells will do, which spares a copy of a wide table; but they must be checked first.
+    runner.each(lambda piece: check_cells(stored(piece.values), before.options), sample.pieces(keep_sparse=True))
+    return Robust.from_sample(sample, runner)
 
 
 def extremes_about(robust: Robust, data: Data, before: Steps, runner: Runner) -> Extremes:

@@ -13,6 +13,7 @@ from qspca._errors import InputError, listing
 from qspca._runtime import memory
 from qspca._runtime.cluster import computed
 from qspca._runtime.runner import spans
+from qspca._table.row_view import RowView
 from qspca._table.table import Chunks
 
 # Large enough to hide the interpreter's overhead, small enough for every thread to hold a few.
@@ -49,7 +50,10 @@ class CovarianceMatrix:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Validated input. `values` is an array, a CSR array, a Dask array of either, `Chunks` or a `CovarianceMatrix`."""
+    """Validated input.
+
+    `values` is an array, a `RowView`, a CSR array, a Dask array (dense or CSR), `Chunks` or a `CovarianceMatrix`.
+    """
 
     values: Any
     n_features: int
@@ -107,6 +111,13 @@ class Data:
         annotations = None if self.annotations is None else self.annotations.iloc[rows]
         return replace(self, values=self.values[rows], annotations=annotations, index=None)
 
+    def view_rows(self, rows: Indices) -> "Data":
+        """`take_rows`, but the cells of a dense table in memory are copied only by `in_memory`."""
+        if self.is_dask or self.is_sparse:
+            return self.take_rows(rows)
+        annotations = None if self.annotations is None else self.annotations.iloc[rows]
+        return replace(self, values=RowView(self.values, rows), annotations=annotations, index=None)
+
     def take_columns(self, columns: Indices) -> "Data":
         """Some of the variables, in the order given. A stream or a Dask array stays lazy."""
         if self.is_stream:
@@ -127,7 +138,7 @@ class Data:
             kind = "a covariance matrix" if isinstance(self.values, CovarianceMatrix) else "a stream of chunks"
             raise InputError(f"{purpose} needs the rows of the data, which {kind} does not offer; {cure}.")
         if not self.is_dask:
-            return self
+            return self.with_values(self.values[:]) if isinstance(self.values, RowView) else self
         if not sp.issparse(self.values._meta):  # the size of sparse blocks is not known until they are computed
             memory.require(self.values.nbytes, f"{purpose} gathers the Dask array, which", cure)
         (values,) = computed([self.values])
@@ -143,7 +154,7 @@ class Data:
 
     def pieces(self, keep_sparse: bool = False) -> Iterator["Data"]:
         """`tables` cut into chunks that may be made dense, or with `keep_sparse` into chunks of few stored values."""
-        return (table.take_rows(rows) for table in self.tables() for rows in _chunk_rows(table.values, keep_sparse))
+        return (table.take_rows(rows) for table in self.tables() for rows in chunk_rows(table.values, keep_sparse))
 
     def row_chunks(self) -> Iterator[Any]:
         """The cells of `pieces`, each an array or a CSR array."""
@@ -199,7 +210,8 @@ def dense_copy(values: Any) -> Floats:
     return np.array(values, dtype=np.float64, order="C")
 
 
-def _chunk_rows(values: Any, keep_sparse: bool) -> list[slice]:
+def chunk_rows(values: Any, keep_sparse: bool = False) -> list[slice]:
+    """Where `Data.pieces` cuts a table in memory."""
     n, d = values.shape
     cells = min(_CHUNK_BYTES, memory.budget() // 16) // 8
     if keep_sparse and sp.issparse(values):

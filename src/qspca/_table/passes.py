@@ -13,7 +13,7 @@ from qspca._runtime import memory
 from qspca._runtime.blas import single_threaded_blas
 from qspca._runtime.cluster import gather
 from qspca._runtime.runner import Runner, spans
-from qspca._table.data import Data, dense_copy
+from qspca._table.data import Data, chunk_rows, dense_copy
 
 _MERGED_AT_ONCE = 8
 # Cells in a block of columns: a megabyte stays in cache while it is sorted.
@@ -102,13 +102,14 @@ def transformed(data: Data, function: Callable[[Data], Any], runner: Runner) -> 
 
 def transformed_cells(function: Callable[[Data], Any], data: Data, runner: Runner) -> Any:
     """The cells of `transformed`, for a table in memory."""
-    chunks = runner.map(function, data.pieces(keep_sparse=True), "Preprocessing")
     if data.is_sparse:
-        return sp.vstack(list(chunks), format="csr")
-    cells, start = np.empty(data.values.shape, order="F"), 0
-    for chunk in chunks:
-        cells[start : start + len(chunk)] = chunk
-        start += len(chunk)
+        return sp.vstack(list(runner.map(function, data.pieces(keep_sparse=True), "Preprocessing")), format="csr")
+    cells, table = np.empty(data.values.shape, order="F"), next(data.tables())
+
+    def fill(rows: slice) -> None:
+        cells[rows] = function(table.take_rows(rows))
+
+    runner.each(fill, chunk_rows(data.values), "Preprocessing")
     return cells
 
 
