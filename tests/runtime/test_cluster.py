@@ -12,6 +12,7 @@ from oracles import factor_data, spiked
 
 import qspca
 from qspca._cli import main
+from qspca._covariance import partitioned, prepare
 from qspca._runtime import cluster
 
 dask = pytest.importorskip("dask")
@@ -82,7 +83,7 @@ def test_draws_run_as_tasks(client, sent):
     expected = qspca.detect(X, 4, n_draws=39)
     with qspca.config(scheduler=client):
         assert qspca.detect(X, 4, n_draws=39) == expected
-    assert [type(item).__name__ for item in sent] == ["Gram", "Permutation"]
+    assert [type(item).__name__ for item in sent] == ["Gram", "ShuffledCells"]
 
 
 def test_the_command_line_takes_an_address(client, tmp_path, capsys):
@@ -112,6 +113,63 @@ def test_killing_workers_mid_run_changes_nothing(client, monkeypatch, n_killed):
     with qspca.config(scheduler=client):
         assert np.array_equal(qspca.q_statistics(X, 5), expected)
     assert len(calls) > 10
+
+
+def grouped(n, d):
+    """Three groups of eight variables, under a factor that touches every one."""
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((n, d)) + 0.5 * rng.standard_normal((n, 1))
+    X[:, :24] += np.repeat(rng.standard_normal((n, 3)) * [2.5, 2, 1.5], 8, axis=1)
+    return X
+
+
+@pytest.mark.parametrize("shape", [(4000, 80), (100, 5100)], ids=["tall", "wide"])
+def test_factors_leave_the_data_on_the_workers_and_outlive_one(client, monkeypatch, sent, shape):
+    X = grouped(*shape)
+    expected, caller = qspca.SparseFactors(3).fit(X), os.getpid()
+
+    def only_on_workers(block):
+        assert os.getpid() != caller
+        return block
+
+    client.wait_for_workers(2, timeout=60)
+    victim, compute, calls = next(iter(client.run(os.getpid).values())), partitioned.Tiles._computed, []
+
+    def compute_and_kill(tiles, parts):
+        results = compute(tiles, parts)
+        calls.append(parts)
+        if len(calls) == 3:
+            os.kill(victim, signal.SIGKILL)
+        return results
+
+    monkeypatch.setitem(prepare.__globals__, "_CACHED_FEATURES", 0)  # or a narrow table would be summed into d x d
+    monkeypatch.setattr(partitioned.Tiles, "_computed", compute_and_kill)
+    array = da.from_array(X, chunks=(shape[0] // 2, shape[1] // 2)).map_blocks(only_on_workers, meta=np.empty((0, 0)))
+    with qspca.config(scheduler=client, memory=int(0.9 * X.nbytes)):
+        model = qspca.SparseFactors(3).fit(array)
+        scores = model.transform(array)
+    assert sorted(each.tolist() for each in model.supports_) == np.arange(24).reshape(3, 8).tolist()
+    assert_allclose(model.components_, expected.components_, atol=1e-6)
+    assert_allclose(scores, expected.transform(X), atol=1e-5)
+    assert len(calls) > 3
+    assert not sent
+
+
+@pytest.mark.parametrize("form", [np.asarray, da.from_array])
+def test_a_cluster_left_without_workers_gets_a_message(monkeypatch, form):
+    monkeypatch.setattr(cluster, "_SECONDS_WITHOUT_WORKERS", 0.1)
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.05)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50, "protocol": "tcp://"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **options) as workers,
+        distributed.Client(workers, set_as_default=False) as client,
+        qspca.config(scheduler=client),
+    ):
+        wait = cluster._result
+        monkeypatch.setattr(cluster, "_result", lambda *arguments: (wait(*arguments), workers.scale(0))[0])
+        with pytest.raises(qspca.InputError, match="has had no worker"):
+            for _ in range(100):  # the worker takes a moment to go
+                qspca.q_statistics(form(factor_data(30, 600)), 5)
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):

@@ -1,20 +1,20 @@
 """A covariance kept as its data on Dask's workers. Only thin matrices travel."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, Result, low_rank_at, scatter
+from qspca._covariance.base import Covariance, low_rank_at, scatter
 from qspca._covariance.sparse import Sparse
 from qspca._covariance.wide import Wide
 from qspca._runtime import memory
 from qspca._runtime.blas import single_threaded_blas
-from qspca._runtime.cluster import gather, persisted
-from qspca._runtime.runner import Runner, spans
+from qspca._runtime.cluster import AlreadyOnWorkers, gather, persisted
+from qspca._runtime.runner import spans
 
 _ADDED_AT_ONCE = 8
 
@@ -35,6 +35,9 @@ class Tiles:
         self._client = client
         self._grid = array.to_delayed(optimize_graph=False)
         self._edges = np.cumsum([0, *array.chunks[1]])
+
+    def __reduce__(self) -> NoReturn:
+        raise AlreadyOnWorkers
 
     def __matmul__(self, vectors: Floats) -> Floats:
         """``A @ vectors``."""
@@ -94,12 +97,6 @@ class Partitioned(Covariance):
         needed, offsets = np.unique(index), self.offsets[index]
         products = self.samples.sum_over_rows(partial(_submatrices, np.searchsorted(needed, index)), needed)
         return products - offsets @ offsets.transpose(0, 2, 1)
-
-    def map_blocks(
-        self, function: Callable[[Covariance, slice], Result], runner: Runner, label: str | None = None
-    ) -> Iterator[Result]:
-        # The function runs here, and the products it asks for run on the workers.
-        return (function(self, block) for block in runner.steps(self.blocks(), label or "Variables"))
 
 
 def _task(function: Callable[..., Any], *arguments: Any) -> Any:

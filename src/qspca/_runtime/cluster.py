@@ -1,10 +1,11 @@
 """Tasks on a Dask cluster."""
 
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,6 +18,12 @@ _CONNECT_SECONDS = 10
 # A worker that died is restarted within seconds, and a job queue may take a little longer.
 _SECONDS_WITHOUT_WORKERS = 60.0
 _POLL_SECONDS = 1.0
+# Dask's configuration is shared by all threads.
+_CONFIGURING = threading.Lock()
+
+
+class AlreadyOnWorkers(Exception):
+    """Raised in place of pickling by an object that runs its own tasks. Inside a task, that could deadlock."""
 
 
 class Cluster:
@@ -26,10 +33,21 @@ class Cluster:
         self.client = client
         self._sent: dict[int, tuple[Any, Any]] = {}
 
+    def can_send(self, data: Any) -> bool:
+        """False if any part of `data` is `AlreadyOnWorkers`."""
+        import cloudpickle
+
+        try:
+            if id(data) not in self._sent:
+                cloudpickle.dumps(data, protocol=5, buffer_callback=lambda _: None)  # so arrays are not copied
+        except AlreadyOnWorkers:
+            return False
+        return True
+
     def map(self, function: Callable[[Any, Any], Any], data: Any, tasks: list[Any]) -> Generator[Any, None, None]:
         """Results in order. If dying workers take the last copy of `data` with them, it is sent again."""
         done = 0
-        for resends_left in range(_MOST_RESENDS, -1, -1):
+        for _ in range(1 + _MOST_RESENDS):
             try:
                 for result in self._run(function, self._handle(data), tasks[done:]):
                     done += 1
@@ -37,16 +55,24 @@ class Cluster:
                 return
             except CancelledError:
                 self._sent.pop(id(data), None)
-                if not resends_left:
-                    raise
+        raise InputError(
+            f"The Dask workers lost the data {1 + _MOST_RESENDS} times over, most likely by running out of memory; "
+            "give them more, or run without the cluster."
+        )
 
     def _handle(self, data: Any) -> Any:
+        """The future of `data` on the workers, which is sent on first use."""
         if id(data) not in self._sent:
             _await_workers(self.client)
-            self._sent[id(data)] = data, self.client.scatter([data], broadcast=True, hash=False)[0]
+            try:
+                future = self.client.scatter([data], broadcast=True, hash=False, timeout=_POLL_SECONDS)[0]
+            except OSError as error:  # a timeout or a closed connection: the workers died meanwhile
+                raise CancelledError from error
+            self._sent[id(data)] = data, future
         return self._sent[id(data)][1]
 
     def _run(self, function: Callable[[Any, Any], Any], handle: Any, tasks: list[Any]) -> Iterator[Any]:
+        """Only a few tasks are submitted ahead, so that a caller who stops early leaves little to cancel."""
         ahead = 4 * max(1, sum(self.client.nthreads().values()))
         running: deque[Any] = deque()
         try:
@@ -96,33 +122,41 @@ def gather(collection: Any, client: Any) -> Any:
 
 def persisted(collection: Any, client: Any) -> Any:
     """The collection with its parts computed once and kept: on the client's workers, or here if there is none."""
+    if client is None:
+        return collection.persist()
     with _allowing_large_graphs():
-        return collection.persist() if client is None else client.persist(collection)
+        return client.persist(collection)
 
 
-def _allowing_large_graphs() -> Any:
+@contextmanager
+def _allowing_large_graphs() -> Iterator[None]:
     """What a graph holds outlives any worker, which scattered data do not; so Dask's advice to scatter is moot."""
     import dask
 
-    return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"})
+    with _CONFIGURING, dask.config.set({"distributed.admin.large-graph-warning-threshold": "1PB"}):
+        yield
 
 
 def _result(future: Any, client: Any) -> Any:
     """Wait for a task. Dask alone would wait for ever once the last worker is gone."""
     from distributed import KilledWorker
 
-    while True:
-        try:
-            return future.result(timeout=_POLL_SECONDS)
-        except KilledWorker:
-            raise InputError(
-                "One task kept killing the Dask workers that ran it, most likely for lack of memory; give them more, "
-                "or cut the data into smaller chunks."
-            ) from None
-        except TimeoutError:
-            if future.status == "error":  # the task's own error
-                raise
+    # A timeout on `result` would also break off a long transfer, so another thread waits and this one keeps watch.
+    waiter = ThreadPoolExecutor(1, thread_name_prefix="qspca-dask")
+    outcome = waiter.submit(future.result)
+    waiter.shutdown(wait=False)
+    try:
+        while not wait([outcome], _POLL_SECONDS).done:
             _await_workers(client)
+        return outcome.result()
+    except KilledWorker:
+        raise InputError(
+            "One task kept killing the Dask workers that ran it, most likely for lack of memory; give them more, "
+            "or cut the data into smaller chunks."
+        ) from None
+    finally:
+        if not outcome.done():
+            future.cancel()
 
 
 def _await_workers(client: Any) -> None:
@@ -138,6 +172,7 @@ def _await_workers(client: Any) -> None:
 
 
 def connect(address: str) -> Any:
+    """A client of the scheduler at `address`, for the caller to close."""
     try:
         from distributed import Client
     except ImportError:
@@ -149,6 +184,7 @@ def connect(address: str) -> Any:
 
 
 def _open_client() -> Any:
+    """The user's default client, if any. Dask is not imported just to find that there is none."""
     distributed = sys.modules.get("distributed")
     if distributed is None or not hasattr(distributed, "default_client"):
         return None

@@ -22,6 +22,7 @@ _current: ContextVar[Settings | None] = ContextVar("qspca_settings", default=Non
 
 
 def settings() -> Settings:
+    """Those in force in this context."""
     return _current.get() or Settings()
 
 
@@ -36,6 +37,11 @@ def config(*, memory: int | str | None = None, scheduler: Any = None) -> Iterato
         or ``"2GiB"``. Work is laid out to fit, and refused with the size it needs when it cannot.
     scheduler : distributed.Client or str, optional
         A client, or a scheduler's address, on which to run column blocks and permutation draws.
+
+    Returns
+    -------
+    context manager
+        Settings that are left out stay as they are outside it.
 
     Examples
     --------
@@ -57,6 +63,7 @@ def config(*, memory: int | str | None = None, scheduler: Any = None) -> Iterato
 
 
 def parse_size(size: int | str) -> int:
+    """Bytes, from a number or from text such as "500MB" or "2GiB"."""
     match = re.fullmatch(r"(\d+\.?\d*(?:e\+?\d+)?)\s*([kmgt]?)(i?)b?", str(size).strip().lower())
     count = int(float(match[1]) * (1024 if match[3] else 1000) ** _POWERS[match[2]]) if match else 0
     if count < 1:

@@ -90,8 +90,11 @@ class Runner:
     def distribute(
         self, function: Callable[[Any, Any], Result], data: Any, tasks: Iterable[Any], label: str | None = None
     ) -> Generator[Result, None, None]:
-        """``function(data, task)`` for each task, on the cluster if there is one. `data` travels once."""
-        if self._cluster is None:
+        """``function(data, task)`` for each task, on the cluster if there is one. `data` travels once.
+
+        If `data` is partitioned over the workers, the function runs here and only its products run there.
+        """
+        if self._cluster is None or not self._cluster.can_send(data):
             return self.map(lambda task: function(data, task), tasks, label)
         tasks = list(tasks)
         return tracked(self._cluster.map(function, data, tasks), label if self.progress else None, len(tasks))
@@ -126,6 +129,7 @@ def spans(length: int, size: int) -> list[slice]:
 def _in_order(
     submit: Callable[[Any], Future[Result]], tasks: Iterable[Any], n_threads: int
 ) -> Generator[Result, None, None]:
+    """The tasks' results in order, with enough submitted ahead to keep every thread busy."""
     remaining = iter(tasks)
     # A stream's tasks hold data, so few are drawn ahead.
     ahead = 3 * n_threads if isinstance(tasks, Sized) else n_threads + 1
@@ -142,6 +146,7 @@ def _in_order(
 
 
 def _thread_count(n_jobs: int | None) -> int:
+    """As in scikit-learn, -1 is every core and -2 all but one; but None is every core too."""
     if n_jobs is None:
         return _cores()
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
