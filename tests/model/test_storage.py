@@ -33,6 +33,21 @@ def test_a_model_comes_back_whole(tmp_path, solver):
     assert_array_equal(loaded.transform(WINE), model.transform(WINE))
 
 
+def test_factors_come_back_whole_with_their_nan_and_their_steps(tmp_path):
+    without_rows = qspca.SparseFactors(2).fit_covariance(WINE.corr(), len(WINE))
+    assert np.isnan(without_rows.reproducibility_).all()
+    for model in (without_rows, qspca.SparseFactors(2, background=1, adjust="ash").fit(WINE)):
+        model.save(tmp_path / "m")
+        loaded = qspca.load(tmp_path / "m")
+        assert type(loaded) is qspca.SparseFactors
+        assert vars(loaded).keys() == vars(model).keys()
+        assert loaded.get_params() == model.get_params()
+        assert (loaded.other_levels_, loaded._fit_notes) == (model.other_levels_, model._fit_notes)
+        for name in (*FITTED, "background_", "reproducibility_", "few_rows_"):
+            assert_array_equal(getattr(loaded, name), getattr(model, name), strict=True)
+        assert_array_equal(loaded.transform(WINE), model.transform(WINE))
+
+
 def test_an_own_solver_leaves_only_its_name(tmp_path):
     model = SparsePCA(k=3, solver=Lasso(0.1), random_state=np.random.default_rng(0)).fit(WINE)
     model.save(tmp_path / "m")
@@ -47,6 +62,7 @@ def test_format_1_still_opens():
     model = qspca.load(Path(__file__).with_name("format-1.json"))
     assert model.solver == qspca.solvers.ThresholdedLasso(0.1)
     assert model.feature_names_in_[model.supports_[0]].tolist() == WINE.columns[[5, 6, 11]].tolist()
+    assert (model.n_background_, model.robust, model.counts, model.adjust) == (0, False, False, None)
     logged = np.log1p(WINE.to_numpy())
     scores = (logged - logged.mean(axis=0)) / logged.std(axis=0) @ model.components_.T
     assert_allclose(model.transform(WINE), scores)

@@ -106,6 +106,11 @@ def test_labels_that_are_not_text_are_matched_too(tmp_path, convert, labels):
         SparsePCA(k=2).partial_fit(frame).partial_fit(frame.iloc[:, ::-1])
 
 
+def test_loadings_show_any_labels_but_the_default_ones():
+    for labels, name in [(range(900, 906), "902"), ([("open", each) for each in "abcdef"], "open/c"), (range(6), "x2")]:
+        assert name in SparsePCA(k=6).fit(pd.DataFrame(X, columns=labels)).loadings().index
+
+
 def test_default_labels_go_by_position_against_names():
     assert_allclose(fit(NAMED).transform(pd.DataFrame(X)), fit(X).transform(X))
     assert_allclose(fit(pd.DataFrame(X)).transform(NAMED), fit(X).transform(X))

@@ -19,7 +19,7 @@ from qspca._covariance.pairwise import nearest_semidefinite
 from qspca._errors import InputError, warn
 from qspca._model import storage
 from qspca._model.batches import with_batch
-from qspca._model.columns import check_width
+from qspca._model.columns import are_positions, check_width
 from qspca._model.outliers import batch_notes, training_notes
 from qspca._model.projection import Projection
 from qspca._preprocessing import Preprocessing
@@ -266,6 +266,7 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         self.n_samples_, self.n_features_in_ = prepared.covariance.n_samples, prepared.covariance.n_features
         self._steps, self._read_options = replace(prepared.steps, notes=()), dict(prepared.data.read_options or {})
         self._analysed, self._other_labels = prepared.variances > 0, prepared.data.other_labels
+        self._fit_notes = solution.notes
         self.__dict__.update(solution.attributes)
         self.__dict__.pop("feature_names_in_", None)
         if prepared.data.names is not None:
@@ -288,8 +289,11 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return replace(solution, notes=(note, *solution.notes))
 
     def _variable_names(self) -> list[str]:
+        """The columns' names or other labels; x0, x1, ... where they had none."""
         if hasattr(self, "feature_names_in_"):
             return list(self.feature_names_in_)
+        if self._other_labels is not None and not are_positions(self._other_labels):
+            return list(self._other_labels)
         return [f"x{j}" for j in range(self.n_features_in_)]
 
     def _projection(self) -> Projection:

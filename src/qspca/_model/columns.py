@@ -23,7 +23,7 @@ def are_same_columns(ours: Keys, theirs: Keys) -> bool:
     if ours is None or theirs is None or ours == theirs:
         return True
     # pandas numbers the columns of an array from 0. Such labels mean something only if the other side uses them.
-    return (_are_positions(ours) or _are_positions(theirs)) and set(ours).isdisjoint(theirs)
+    return (are_positions(ours) or are_positions(theirs)) and set(ours).isdisjoint(theirs)
 
 
 def places_by_key(ours: tuple[str, ...], theirs: tuple[str, ...]) -> Indices:
@@ -34,5 +34,6 @@ def places_by_key(ours: tuple[str, ...], theirs: tuple[str, ...]) -> Indices:
     return np.array([position.get(key, -1) for key in ours])
 
 
-def _are_positions(keys: tuple[str, ...]) -> bool:
+def are_positions(keys: tuple[str, ...]) -> bool:
+    """Whether the labels are just 0, 1, 2, ..."""
     return all(key == str(j) for j, key in enumerate(keys))

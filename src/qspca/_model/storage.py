@@ -47,6 +47,7 @@ def write(model: Any, estimator: str, path: str | os.PathLike[str]) -> None:
         ],
         **{name: _listed(getattr(model, f"{name}_")) for name in _VECTORS},
         "set_aside": np.flatnonzero(~model._analysed).tolist(),
+        "notes": list(model._fit_notes),
         "background": model.background_.tolist(),
         "attributes": {name: _encoded(getattr(model, name)) for name in model._saved_attributes},
     }
@@ -83,7 +84,14 @@ def read(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[str, A
 
 def _from_format_1(content: dict[str, Any]) -> dict[str, Any]:
     """Format 1 knew one estimator, and no preprocessing that is fitted beyond the mean and scale."""
-    added: dict[str, Any] = {"steps": {}, "other_labels": None, "set_aside": [], "background": [], "attributes": {}}
+    added: dict[str, Any] = {
+        "steps": {},
+        "other_labels": None,
+        "set_aside": [],
+        "notes": [],
+        "background": [],
+        "attributes": {},
+    }
     return content | added | {"estimator": "SparsePCA"}
 
 
@@ -100,6 +108,7 @@ def _unpacked(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         "n_samples_": content["n_samples"],
         "n_features_in_": components.shape[1],
         "_steps": Steps(Preprocessing(**content["preprocessing"]), **steps),
+        "_fit_notes": tuple(content["notes"]),
         "_other_labels": _decoded(content["other_labels"]),
         "_read_options": content["read_options"],
         "_analysed": ~np.isin(np.arange(components.shape[1]), content["set_aside"]),
