@@ -11,6 +11,7 @@ from oracles import factor_data
 
 import qspca
 from qspca import InputError, QspcaWarning, SparsePCA
+from qspca._table import Chunks
 
 FRAME = pd.DataFrame(factor_data(40, 5)).add_prefix("v").assign(batch=list("ab") * 20, age=np.linspace(20, 60, 40) ** 2)
 
@@ -83,6 +84,12 @@ def test_a_covariate_may_be_a_column_of_a_file_read_whole_or_in_chunks(tmp_path)
     expected = SparsePCA(k=2, adjust=["batch", "age"]).fit_transform(FRAME)
     for source in (qspca.read(tmp_path / "x.csv"), qspca.read_chunks(tmp_path / "x.csv", chunk_rows=9)):
         assert_allclose(SparsePCA(k=2, adjust=["batch", "age"]).fit_transform(source), expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"robust": True}, {"adjust": "b"}])
+def test_an_empty_stream_is_refused(options):
+    with pytest.raises(InputError, match="0 sample"):
+        SparsePCA(**options).fit(Chunks(lambda: iter(()), ("a", "b")))
 
 
 def test_partial_fit_refuses_what_its_sums_cannot_hold():

@@ -1,6 +1,7 @@
 """Each step against a literal version of its formula, and the same result in every layout."""
 
 import pickle
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -107,7 +108,11 @@ def store(request, monkeypatch):
     return request.param
 
 
-@pytest.mark.parametrize("form", ["dense", "sparse", "stream", "dask", "sparse dask"])
+@pytest.mark.parametrize(
+    ("form", "store"),
+    [*product(["dense", "sparse", "dask"], [True, False]), ("stream", True), ("sparse dask", False)],
+    indirect=["store"],
+)
 @pytest.mark.parametrize(
     ("n", "options"),
     [

@@ -167,9 +167,9 @@ def test_a_cluster_left_without_workers_gets_a_message(monkeypatch, form):
     ):
         wait = cluster._result
         monkeypatch.setattr(cluster, "_result", lambda *arguments: (wait(*arguments), workers.scale(0))[0])
+        runs = (qspca.q_statistics(form(factor_data(30, 600)), 5) for _ in range(1000))
         with pytest.raises(qspca.InputError, match="has had no worker"):
-            for _ in range(100):  # the worker takes a moment to go
-                qspca.q_statistics(form(factor_data(30, 600)), 5)
+            list(runs)  # the worker takes a moment to go
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):

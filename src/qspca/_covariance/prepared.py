@@ -158,7 +158,8 @@ class Prepared:
         source = self.data if self.data.has_rows else self.sample
         if source is None:
             raise InputError("Resampling needs rows of data, which a covariance matrix lacks; pass the data.")
-        data, steps = source.view_rows(rows), replace(self.steps, notes=())
+        is_large = not store and self.data.has_rows  # a stream's sample is bounded, and cheap to copy
+        data, steps = source.view_rows(rows) if is_large else source.take_rows(rows), replace(self.steps, notes=())
         if steps.adjust is not None:
             steps = with_adjustment(steps, steps.adjust.design, data, runner)
         return lay_out(data, self.preprocessing, runner, store, steps)

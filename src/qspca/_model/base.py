@@ -2,9 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Iterable
+from dataclasses import fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,37 +12,20 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
-from qspca._arrays import Floats, Indices, Mask
-from qspca._covariance import Gram, Prepared, prepare
-from qspca._covariance.pairwise import nearest_semidefinite
+from qspca._arrays import Floats, Indices
+from qspca._covariance import Prepared, prepare
 from qspca._errors import InputError, warn
 from qspca._model import storage
 from qspca._model.batches import with_batch
 from qspca._model.columns import are_positions, check_width
 from qspca._model.outliers import batch_notes, training_notes
 from qspca._model.projection import Projection
+from qspca._model.solution import Solution, consistent_solution
 from qspca._preprocessing import Preprocessing
 from qspca._preprocessing.hints import count_hints
 from qspca._ranking import variables_in_use
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data, as_data
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """What an estimator finds in prepared data."""
-
-    #: The data that were searched, with any background set aside.
-    prepared: Prepared
-    components: Floats
-    #: Of each score in ``prepared.covariance``, after regressing out the scores before it.
-    variances: Floats
-    q: Floats
-    dense: Mask
-    #: Warnings for the user; a refit drops them.
-    notes: tuple[str, ...] = ()
-    #: A value for each of the estimator's `_saved_attributes`.
-    attributes: Mapping[str, Any] = field(default_factory=dict)
 
 
 class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
@@ -151,7 +133,7 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         Returns
         -------
         ndarray of shape (n_samples, n_features_in_)
-            In the original units; with `counts`, at the median total.
+            In the original units; with `counts` at the median total, and with `adjust` at the average covariates.
         """
         projection, scores = self._projection(), check_array(X, dtype=np.float64, ensure_min_features=0)
         if scores.shape[1] != self.n_components_:
@@ -255,8 +237,8 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
     def _fit(self, prepared: Prepared, runner: Runner) -> Prepared:
         """Solve, and take the solution as the fitted attributes. Returns the data with the background set aside."""
-        _warn_of(count_hints(prepared.data, prepared.preprocessing))
-        solution = self._solve(prepared, runner) if prepared.filled is None else self._solve_pairwise(prepared, runner)
+        _warn_of(count_hints(prepared.data, prepared.preprocessing, runner))
+        solution = consistent_solution(lambda each: self._solve(each, runner), prepared)
         _warn_of(solution.notes)
         prepared = solution.prepared
         self.components_, self.dense_, self.q_ = solution.components, solution.dense, solution.q
@@ -272,21 +254,6 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         if prepared.data.names is not None:
             self.feature_names_in_ = np.array(prepared.data.names, dtype=object)
         return prepared
-
-    def _solve_pairwise(self, prepared: Prepared, runner: Runner) -> Solution:
-        """Covariances from different rows may fit no one table, and then run out of rank or explain over 100%."""
-        with suppress(InputError):  # one that has another cause is raised again below
-            solution = self._solve(prepared, runner)
-            if solution.variances.sum() <= prepared.total_variance * (1 + 1e-9):
-                return solution
-        whole = prepared.covariance
-        mended = Gram(nearest_semidefinite(whole.dense()), whole.n_samples)
-        solution = self._solve(replace(prepared, covariance=mended), runner)
-        note = (
-            "The pairwise correlations contradict one another, so they were shrunk to ones that a table could have; "
-            "ask for fewer components, or leave out the emptiest columns."
-        )
-        return replace(solution, notes=(note, *solution.notes))
 
     def _variable_names(self) -> list[str]:
         """The columns' names or other labels; x0, x1, ... where they had none."""
@@ -313,20 +280,3 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 def _warn_of(notes: Iterable[str]) -> None:
     for note in notes:
         warn(note)
-
-
-def load(path: str | os.PathLike[str]) -> Any:
-    """Open a model written by ``save`` or by a command's ``--out``. The file holds data only, never code.
-
-    Returns
-    -------
-    SparsePCA or SparseFactors
-        Fitted, as it was saved.
-    """
-    name, parameters, fitted = storage.read(path)
-    estimators: dict[str, Any] = {each.__name__: each for each in SparseEstimator.__subclasses__()}
-    if name not in estimators:
-        raise InputError(f"The file holds a {name!r} model, which this release does not know; upgrade qspca.")
-    model = estimators[name](**parameters)
-    model.__dict__.update(fitted)
-    return model

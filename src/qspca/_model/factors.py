@@ -12,8 +12,9 @@ from qspca._covariance import Prepared
 from qspca._errors import InputError, check_flag, listing
 from qspca._factors.communality import BLOCK_VARIABLES, WIDEST_THOROUGH
 from qspca._factors.fit import Factors, Request, fit_factors
-from qspca._model.base import Solution, SparseEstimator
+from qspca._model.base import SparseEstimator
 from qspca._model.outliers import carrying_rows
+from qspca._model.solution import Solution
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
 from qspca._text import counted

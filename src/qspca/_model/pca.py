@@ -11,7 +11,8 @@ from qspca._components.extraction import Extraction, Request, extract, parse_siz
 from qspca._covariance import Prepared
 from qspca._errors import check_flag
 from qspca._inference.stopping import NoiseTest
-from qspca._model.base import Solution, SparseEstimator
+from qspca._model.base import SparseEstimator
+from qspca._model.solution import Solution
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import set_background_aside
@@ -49,7 +50,7 @@ class SparsePCA(SparseEstimator):
         Treat X as raw counts: scale each row to the median total, take ``log(1 + x)``, and set aside the variables
         seen in under 1% of the rows.
     robust : bool, default False
-        Shrink wild rows and clip wild cells, so that one or two rows cannot make a component.
+        Shrink wild rows and clip wild cells, so that one row cannot make a component.
     adjust : str or list of str, optional
         Covariates to regress out, named among X's annotations (``obs``) or its columns. They are not variables.
     background : int or "auto", default 0

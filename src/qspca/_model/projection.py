@@ -1,6 +1,5 @@
 """Fitted components applied to new rows."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,14 +7,11 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Prepared, prepare
-from qspca._covariance.adjusted import adjusted_variances
-from qspca._covariance.moments import Moments
-from qspca._covariance.pairwise import nearest_semidefinite, pairwise_covariance
 from qspca._errors import InputError, listing, warn
 from qspca._model.columns import Keys, are_same_columns, check_width, places_by_key
+from qspca._model.explained import mean_filled_share, pairwise_share
 from qspca._preprocessing import Preprocessing, Steps
 from qspca._preprocessing.checks import naming_bad_columns
-from qspca._preprocessing.scale import ColumnMoments
 from qspca._preprocessing.scoring import Scorer
 from qspca._runtime.runner import Runner
 from qspca._table import Data, as_data
@@ -51,7 +47,7 @@ class Projection:
         scorer, places = self._scorer(data), self._places(data, np.arange(len(self.mean)))
         pieces = data.pieces() if self._are_in_order(data, places) else (p.take_columns(places) for p in data.pieces())
         chunks = map(scorer.standardized, pieces)
-        share = _pairwise_share if scorer.rescales_gaps and len(scorer.used) else _share
+        share = pairwise_share if scorer.rescales_gaps and len(scorer.used) else mean_filled_share
         with naming_bad_columns(data, scorer.steps.options, places):
             return share(chunks, scorer.weights)
 
@@ -122,34 +118,3 @@ class Projection:
         if data.was_logged and (options.counts or not wants_log):
             raise InputError("The table was read with log1p and the model was fitted without; read it without.")
         return replace(options, log1p=wants_log and not data.was_logged)
-
-
-def _share(chunks: Iterator[Floats], weights: Floats) -> float:
-    """With missing cells at the mean. The diagonal of the scores' QR factor holds their adjusted deviations."""
-    total, root = 0.0, np.zeros((0, len(weights)))
-    for cells in chunks:
-        np.nan_to_num(cells, copy=False)
-        total += np.einsum("nd,nd->", cells, cells)
-        root = np.asarray(np.linalg.qr(np.vstack([root, cells @ weights.T]), mode="r"))
-    return float(np.sum(root.diagonal() ** 2) / total) if total else 0.0
-
-
-def _pairwise_share(chunks: Iterator[Floats], weights: Floats) -> float:
-    """From the pairwise covariance, as in the fit. Scores of rows with gaps are noisier, and would overstate it."""
-    used = np.flatnonzero(weights.any(axis=0))
-    columns, moments = ColumnMoments(weights.shape[1]), Moments(len(used))
-    for cells in chunks:
-        columns.merge(ColumnMoments.of(cells))
-        moments.add(cells[:, used], Runner(1))
-    n, weights = moments.n_samples, weights[:, used]
-    variance = columns.squares / np.maximum(columns.n_observed - 1, 1) * (n - 1) / max(n, 1)
-    total = float(np.sum(variance + columns.mean**2))
-    if not total:
-        return 0.0
-    moments.center()
-    covariance = moments.products / n if moments.is_complete else pairwise_covariance(moments, columns.n_observed)
-    second_moments = covariance + np.outer(moments.shift, moments.shift)
-    explained = adjusted_variances(weights @ second_moments @ weights.T)
-    if explained.min() < -1e-9 * total or explained.sum() > total * (1 + 1e-9):
-        explained = adjusted_variances(weights @ nearest_semidefinite(second_moments) @ weights.T)
-    return float(explained.sum() / total)

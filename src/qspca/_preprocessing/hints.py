@@ -4,8 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from qspca._arrays import Floats
+from qspca._preprocessing.chunks import stored, writable_copy
+from qspca._preprocessing.counts import row_totals
 from qspca._preprocessing.options import Preprocessing
-from qspca._table.data import Data, dense_copy
+from qspca._runtime.runner import Runner
+from qspca._table.data import Data
+from qspca._table.passes import per_row
 from qspca._table.sample import sample_rows
 
 _ROWS_LOOKED_AT = 200
@@ -21,26 +26,25 @@ def covariance_hints(data: Data) -> Iterator[str]:
     if data.read_options is not None or not isinstance(values, np.ndarray) or not 2 < len(values) == data.n_features:
         return
     # The first row rules out nearly every table, at no cost.
-    if np.allclose(values[0], values[:, 0], atol=0) and np.allclose(values, values.T) and values.diagonal().min() > 0:
+    halves = (values[0], values[:, 0]), (values, values.T)
+    is_symmetric = all(np.allclose(a, b, atol=0, equal_nan=True) for a, b in halves)
+    if is_symmetric and not (values.diagonal() <= 0).any():
         yield (
             "X is square and symmetric, and is being analysed as rows of data. If it is a covariance or correlation "
             "matrix, use fit_covariance(S, n_samples), or pass qspca.CovarianceMatrix(S, n_samples) as X."
         )
 
 
-def count_hints(data: Data, options: Preprocessing) -> Iterator[str]:
+def count_hints(data: Data, options: Preprocessing, runner: Runner) -> Iterator[str]:
     """A hint if the data look like raw counts of uneven depth, and `counts` is off."""
     if options.counts or data.n_features < _FEWEST_COUNT_COLUMNS or not (data.has_rows or data.is_stream):
         return
-    rows = next(data.tables(), None) if data.is_stream or data.is_dask else data
-    if rows is None or not _are_counts(dense_copy(rows.values[:1])):
+    table = next(data.tables()) if data.is_stream else data
+    # The first row rules out nearly every other kind of table, at no cost.
+    if np.isnan(per_row(table.take_rows(slice(1)), _count_totals, runner)).any():
         return
-    totals = []
-    for chunk in sample_rows(rows, _ROWS_LOOKED_AT).row_chunks():
-        if not _are_counts(cells := dense_copy(chunk)):
-            return
-        totals.extend(np.nansum(cells, axis=1))
-    low, median, high = np.quantile(totals or [0], [0.1, 0.5, 0.9])
+    totals = per_row(sample_rows(table, _ROWS_LOOKED_AT), _count_totals, runner)
+    low, median, high = np.quantile(totals, [0.1, 0.5, 0.9])
     if median >= _LEAST_MEDIAN_TOTAL and high >= _UNEVEN_TOTALS * low:
         yield (
             f"The cells look like raw counts, and the rows' totals are very uneven (most lie between {low:,.0f} and "
@@ -48,5 +52,8 @@ def count_hints(data: Data, options: Preprocessing) -> Iterator[str]:
         )
 
 
-def _are_counts(cells: np.ndarray) -> bool:
-    return not ((cells < 0) | (cells > np.floor(cells))).any()
+def _count_totals(piece: Data) -> Floats:
+    """Each row's total; NaN unless every cell is a whole number from zero."""
+    chunk = writable_copy(piece.values)
+    cells = stored(chunk)
+    return row_totals(chunk) * (np.nan if ((cells < 0) | (cells > np.floor(cells))).any() else 1.0)

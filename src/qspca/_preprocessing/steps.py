@@ -76,6 +76,8 @@ class Steps:
 def fit_steps(data: Data, options: Preprocessing, runner: Runner) -> Steps:
     """Fit each step to the output of those before it. A step takes one pass over the rows, or two."""
     steps = Steps(options)
+    if data.is_stream and (options.robust or options.adjust) and next(data.pieces(), None) is None:
+        return steps  # no rows to fit to, which is reported with the covariance
     if options.counts:
         tally = tally_counts(data, options, runner)
         steps = Steps(options, tally.fitted(data.only_in_totals), notes=tuple(tally.notes(data.only_in_totals)))

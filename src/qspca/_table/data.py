@@ -113,7 +113,7 @@ class Data:
 
     def view_rows(self, rows: Indices) -> "Data":
         """`take_rows`, but the cells of a dense table in memory are copied only by `in_memory`."""
-        if self.is_dask or self.is_sparse:
+        if not isinstance(self.values, np.ndarray):
             return self.take_rows(rows)
         annotations = None if self.annotations is None else self.annotations.iloc[rows]
         return replace(self, values=RowView(self.values, rows), annotations=annotations, index=None)

@@ -11,7 +11,7 @@ class RowView:
     """``array[rows]``, gathered only a part at a time. Half of a wide table is too large to copy just to read it."""
 
     def __init__(self, array: Any, rows: Indices) -> None:
-        self._array, self._rows = (array._array, array._rows[rows]) if isinstance(array, RowView) else (array, rows)
+        self._array, self._rows = array, rows
         self.shape = len(rows), array.shape[1]
 
     def __getitem__(self, key: Any) -> Any:
