@@ -16,6 +16,7 @@ from qspca._inference.tables import Needs
 from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
 from qspca._table import Chunks
+from qspca._table.sample import sample_positions
 
 pytestmark = pytest.mark.filterwarnings("ignore::qspca.QspcaWarning")
 
@@ -177,3 +178,12 @@ def test_one_wide_column_or_a_large_mean_hides_nothing():
     assert qspca.detect(X, 4, n_draws=19, standardize=False).reject
     assert qspca.detect(X + 50, 4, n_draws=19, standardize=False, center=False).reject
     assert qspca.detect(X, 4, null="gaussian", n_draws=19, standardize=False).reject
+
+
+@pytest.mark.usefixtures("short_sample")
+def test_a_fluke_of_the_sample_starts_no_run_of_components(rng):
+    X = rng.lognormal(0, 2, (20_000, 30))
+    sampled = sample_positions(20_000, 300)
+    X[sampled, 1] = X[sampled, 0]
+    assert qspca.detect(X, 2, n_draws=19).reject
+    assert qspca.SparsePCA("auto", k=2).fit(X).n_components_ <= 1

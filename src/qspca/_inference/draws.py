@@ -37,4 +37,5 @@ def run_draws(
 def _draw(
     function: Callable[[Any, np.random.Generator, Runner], Result], runner: Runner, source: Any, seed: int
 ) -> Result:
+    """One draw. Its seed alone decides it, whichever thread or worker runs it."""
     return function(source, np.random.default_rng(seed), runner)

@@ -81,15 +81,15 @@ def choose_null(prepared: Prepared, name: str, needs: Needs, runner: Runner, cur
 
 def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> Comparison:
     """Shuffle the residuals, and take covariates and background out of them again (Freedman and Lane's scheme)."""
-    options = replace(prepared.preprocessing, center=prepared.preprocessing.center or needs.correlations)
     n, d = sample.values.shape
     if prepared.data.has_rows:  # a stream's sample is in memory whatever the budget, and must give the same verdict
         memory.require(8 * n * d, "A shuffled copy of the data", "use fewer variables, or allow more memory")
+    options = replace(prepared.preprocessing, center=prepared.preprocessing.center or needs.correlations)
     rows = lay_out(sample, options, runner, store=False)
-    variables = np.ascontiguousarray(rows.steps.dense(sample).T)
-    variables -= rows.mean[:, None]
-    variables *= ((rows.variances > 0) / (rows.scale * np.sqrt(n)))[:, None]
-    strata = Strata.of(n, covariates_of(sample, rows.steps, (prepared.background @ np.nan_to_num(variables)).T))
+    variables = _scaled_variables(rows)
+    background_scores = (prepared.background @ np.nan_to_num(variables)).T if len(prepared.background) else None
+    strata = Strata.of(n, covariates_of(sample, rows.steps, background_scores))
+
     design = np.empty((n, 0)) if rows.steps.adjust is None else rows.steps.adjust.regressors(sample.annotations)
     directions = np.empty((0, d))
     if options.counts:
@@ -97,6 +97,7 @@ def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: R
         directions = depth_direction(sample, rows)
     observed, nuisance = residuals(variables, prepared.background, design, directions)
     noise = np.where(np.isnan(variables), np.nan, nuisance.noise_behind(observed))
+
     units = rows.scale / prepared.scale
     if needs.correlations:
         std = np.sqrt(squared_lengths(observed))
@@ -106,7 +107,16 @@ def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: R
     return Comparison(from_variables(observed, n, needs, runner), null, units, len(prepared.background))
 
 
+def _scaled_variables(rows: Prepared) -> Floats:
+    """Of shape (d, n), with NaN in the gaps, and divided by the root of n so that products are covariances."""
+    variables = np.ascontiguousarray(rows.steps.dense(rows.data).T)
+    variables -= rows.mean[:, None]
+    variables *= ((rows.variances > 0) / (rows.scale * np.sqrt(variables.shape[1])))[:, None]
+    return variables
+
+
 def _of_shuffled_input(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> Comparison:
+    """Shuffle the raw cells: for gaps and robust, which every draw must go through, and to keep zeros unstored."""
     options = prepared.preprocessing
     if needs.correlations:
         options = replace(options, center=True, standardize=True)
@@ -126,6 +136,7 @@ def _can_scale(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -
 
 
 def _of_scaled_sample(prepared: Prepared, of_sample: Null, needs: Needs) -> Comparison:
+    """Set all the rows against the sample's shuffles."""
     whole = prepared.covariance
     observed, units = prepared, np.ones(whole.n_features)
     if needs.correlations:

@@ -9,10 +9,12 @@ from qspca._covariance import Prepared
 from qspca._errors import warn
 from qspca._q import perfect_fits
 
+# The cutoff is for noise of variance 1, and its constant 13 has room for about twice that.
 _NOISE_VARIANCE_ALLOWED = 2.0
 
 
 def paper_cutoff(n_samples: int, n_features: int, k: int) -> float:
+    """``13 k log(d/k) / n``."""
     return float(13 * k * np.log(n_features / k) / n_samples)
 
 
@@ -23,6 +25,7 @@ def passes_paper_cutoff(prepared: Prepared, k: int, q: Floats) -> tuple[Mask, fl
 
 
 def warn_of_paper_cutoff(prepared: Prepared, k: int, cutoff: float) -> None:
+    """Say so where the cutoff cannot fire, or where the paper's assumptions fail and noise can pass it."""
     variances, cure = prepared.for_regression.diagonal, "use the permutation cutoff"
     if cutoff >= variances.max():
         warn(

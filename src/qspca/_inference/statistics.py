@@ -36,6 +36,7 @@ def largest_q(k: int, solver: Solver, prepared: Prepared, runner: Runner) -> flo
 
 
 def _pooled_evidence(k: int, prepared: Prepared, runner: Runner) -> float:
+    """How strongly the variables speak for the best component found."""
     covariance = prepared.covariance
     return evidence(covariance, seeds_by_row_energy(covariance, k, runner), k)
 
@@ -48,4 +49,5 @@ def _dual_perturbation(k: int, prepared: Prepared, runner: Runner) -> float:
 
 
 def _largest_variance(prepared: Prepared, runner: Runner) -> float:
+    """Johnstone and Lu's diagonal thresholding, as a test."""
     return float(prepared.covariance.diagonal.max())

@@ -12,8 +12,8 @@ from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
 from qspca._table import Data
 
-# A product with the data costs 2 n d and one with the stored matrix d^2, which is quicker by operation; beyond this
-# many variables for each row, a statistic that looks at each pair only once is better off without the matrix.
+# A product with the data takes 2 n d multiplications, and one with the stored matrix d^2 that run somewhat faster.
+# Beyond this many variables for each row, a statistic that reads each pair only once is better off without the matrix.
 _WIDE = 4
 
 
