@@ -1,5 +1,6 @@
 import gzip
 import tracemalloc
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -196,6 +197,20 @@ def test_ods():
     table = qspca.read(FILES / "book.ods")
     assert (table.columns, table.index) == (("a", "b"), ("r1", "r2", "r3"))
     assert_array_equal(table.values, FRAME)
+
+
+def test_a_stray_cell_in_an_ods_file_is_refused_before_loading(tmp_path, refusal):
+    pytest.importorskip("python_calamine")
+    far = (
+        '<table:table-row table:number-rows-repeated="1000"><table:table-cell/></table:table-row><table:table-row>'
+        '<table:table-cell table:number-columns-repeated="16383"/>'
+        '<table:table-cell office:value-type="float" office:value="1"/></table:table-row></table:table>'
+    )
+    with zipfile.ZipFile(FILES / "book.ods") as old, zipfile.ZipFile(tmp_path / "book.ods", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(b"</table:table>", far.encode()))
+    with qspca.config(memory="50MB"):
+        assert "Reading a sheet (at least 1,006 rows x 16,383 columns) needs" in refusal(tmp_path / "book.ods")
 
 
 def test_hidden_empty_and_cover_sheets_are_passed_over(tmp_path, refusal):

@@ -34,6 +34,7 @@ def completed_matrix(whole: Block, scan: Scan, source: str) -> Block:
 
 
 def _check_square(whole: Block, scan: Scan, source: str) -> None:
+    """Refuse a matrix that is not square, or whose rows are named otherwise than its columns."""
     rows, width = whole.values.shape
     if rows != width:
         raise InputError(

@@ -71,6 +71,7 @@ def _quoted(cell: str) -> str:
 
 
 def _scan_text(source: Source, options: Options, thorough: bool) -> Scan:
+    """Delimited text, or one of the formats that its first line announces."""
     notes: list[str] = []
     text = Text(source, options.encoding, notes, thorough)
 

@@ -49,6 +49,7 @@ def _scan_tenx(group: Any, source: str, options: Options, notes: list[str]) -> S
 
 
 def _scan_anndata(file: Any, path: Path, source: str, options: Options) -> Scan:
+    """One layer, with obs as its annotations. The other layers are not loaded."""
     notes: list[str] = []
     key = _chosen_layer(file, source, options, notes)
     values = _read_matrix(file[key], source)

@@ -21,6 +21,7 @@ _GENE = re.compile(r"ENS[A-Z]*[GT]\d+.*|.*_at|ILMN_\d+|cg\d{8}|[NX][MR]_\d+.*")
 _SYMBOL = re.compile(r"[A-Za-z][A-Za-z0-9.-]{1,14}")
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a guess from absurd values is no fault
 def hints(table: Table, turned: bool, is_whole: bool = True) -> list[str]:
     """A sentence for each sign. The table may be the first chunk of a stream only."""
     if not isinstance(table.values, np.ndarray) or table.n_samples is not None:
@@ -78,6 +79,7 @@ def _missing_codes(values: Floats, low: Floats, high: Floats) -> list[str]:
 
 
 def _stands_apart(code: float, values: Floats, is_extreme: np.ndarray) -> bool:
+    """Whether the code is far from the rest in the columns where it is extreme. A customary one need be less far."""
     is_customary = _CUSTOMARY_CODE.fullmatch(f"{code:g}") is not None
     columns = values[:, is_extreme]
     counts = (columns == code).sum(axis=0)

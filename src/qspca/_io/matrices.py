@@ -95,6 +95,7 @@ def scan_npz(source: Source, options: Options) -> Scan:
 
 
 def _chosen_array(archive: zipfile.ZipFile, names: list[str], options: Options, source: str) -> str:
+    """The array asked for, or else the only 2-D one."""
     if options.sheet is not None:
         return choose_table(names, options.sheet, "array", source)
     tables = []

@@ -85,6 +85,7 @@ def features_of_type(types: Sequence[str], options: Options, source: str, notes:
 
 
 def _scan_with_companions(matrix: Source, source: str, options: Options, are_required: bool) -> Scan:
+    """Turn the matrix, if need be, so that the lengths of the lists beside it fit its rows and columns."""
     values = _read_matrix(matrix, options)
     paths = [_companion(matrix.path, role, values.shape) for role in (_FEATURES, _CELLS)]
     if are_required and None in paths:
@@ -168,6 +169,7 @@ def _entries(path: Path) -> list[list[str]]:
 
 
 def _read_matrix(source: Source, options: Options) -> Any:
+    """The matrix, once its header has shown that it fits in memory."""
     with source.parsed_as("Matrix Market"):
         with source.open() as stream:
             banner = stream.readline()

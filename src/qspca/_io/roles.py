@@ -140,6 +140,7 @@ def _refine_kinds(columns: SampledColumns, options: Options, select: Sequence[st
 def _apply_layout(
     layout: KnownLayout, columns: SampledColumns, plain: list[str], turned: bool, is_selected: bool, notes: list[str]
 ) -> None:
+    """Mark what the layout lists. A selection by the user replaces its choice among kinds of data."""
     describing, measured = layout.describing(plain), layout.measured(plain)
     if measured and not is_selected:
         describing |= set(range(len(plain))) - measured
@@ -176,6 +177,7 @@ def _find_axis(columns: SampledColumns, plain: list[str], options: Options, note
 
 
 def _set_aside_unlike(columns: SampledColumns, plain: list[str], options: Options, notes: list[str]) -> None:
+    """Apply the general check, and note what it leaves in doubt."""
     numbers = columns.of_kind("number")
     if not options.transpose:
         columns.mark(unlike.named_beside_an_axis(columns.names, numbers), "describing")

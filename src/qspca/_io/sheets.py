@@ -5,7 +5,9 @@ a row at a time. Calamine does neither, and reads the formats that they cannot.
 """
 
 import io
+import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -20,6 +22,8 @@ from qspca._runtime import memory
 
 _BYTES_PER_CELL = 32
 _FIRST_SIZE_CHECK = 100_000  # cells
+_ROW_RUN = re.compile(rb'number-rows-repeated="(\d+)"')
+_GAP_BEFORE_CELL = re.compile(rb'number-columns-repeated="(\d+)"[^>]*/>\s*<table:table-cell[^>]*(?:office:value|$)')
 
 WORKBOOK_FORMATS = ("xlsx", "xls", "xlsb", "ods")
 
@@ -88,6 +92,7 @@ def _xlsx_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
 
 
 def _xls_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
+    """With dates and errors as such, which the format stores as numbers."""
     xlrd = import_extra("xlrd", "old Excel files")
     # Its remarks on the file's sectors would go to standard output.
     book = xlrd.open_workbook(file_contents=stream.read(), logfile=io.StringIO(), ragged_rows=True)
@@ -104,7 +109,9 @@ def _xls_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
 
 
 def _calamine_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
+    """The worksheets of an .ods or .xlsb file, each loaded when its rows are asked for."""
     calamine = import_extra("python_calamine", "OpenDocument and .xlsb files")
+    _require_ods(stream)
     book = calamine.CalamineWorkbook.from_filelike(stream)
 
     def rows(name: str) -> Iterable[Sequence[Any]]:
@@ -118,6 +125,18 @@ def _calamine_sheets(stream: IO[bytes]) -> dict[str, _Sheet]:
         for about in book.sheets_metadata
         if about.typ == calamine.SheetTypeEnum.WorkSheet
     }
+
+
+def _require_ods(stream: IO[bytes]) -> None:
+    """Calamine fills in every cell up to the last, so the runs of empty ones before a value are counted first."""
+    with zipfile.ZipFile(stream) as archive:
+        if "content.xml" in archive.namelist():
+            memory.require(2 * archive.getinfo("content.xml").file_size, "Reading the workbook", "save it as CSV")
+            for sheet in archive.read("content.xml").split(b"</table:table>"):
+                used = sheet[: sheet.rfind(b"office:value-type") + 1]
+                n_rows = used.count(b"<table:table-row") + sum(int(n) - 1 for n in _ROW_RUN.findall(used))
+                _require_cells(n_rows, max(map(int, _GAP_BEFORE_CELL.findall(used)), default=1), "a sheet")
+    stream.seek(0)
 
 
 def _cells(rows: Iterable[Sequence[Any]], options: Options, sheet: str) -> NumberedCells:

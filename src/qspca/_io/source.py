@@ -92,6 +92,7 @@ class Source:
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
+        """Turn a fault of the file or of its packing into one line."""
         try:
             yield
         except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile):

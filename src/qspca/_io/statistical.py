@@ -94,6 +94,7 @@ def _is_table(item: Any) -> bool:
 
 
 def _scan_r_matrix(matrix: Any, source: str, options: Options, notes: list[str]) -> Scan:
+    """rdata gives a sparse matrix as its slots, one with names as an xarray, and one without as an array."""
     if isinstance(matrix, SimpleNamespace):
         values, names = sp.csc_array((matrix.x, matrix.i, matrix.p), shape=tuple(matrix.Dim)), matrix.Dimnames
     elif isinstance(matrix, np.ndarray):

@@ -107,10 +107,15 @@ def _some_of(samples: Sequence[Sequence[str]], usual: list[int]) -> pd.DataFrame
 
 
 def _agreement(columns: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
-    """Each column's rank correlation with the typical one of the `others`; NaN for a constant column."""
+    """Each column's rank correlation with the typical one of the `others`; 0 for a constant column."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
-        return columns.rank().corrwith(others.median(axis=1).rank())
+        return columns.rank().corrwith(others.median(axis=1).rank()).fillna(0)
+
+
+def _typical_sizes(columns: pd.DataFrame) -> pd.Series:
+    """The median size of each column's values that are not 0; NaN if there are none."""
+    return columns.abs().replace(0, np.nan).dropna(axis=1, how="all").median().reindex(columns.columns)
 
 
 def _is_like_samples(samples: Sequence[Sequence[str]], position: int, usual: list[int]) -> bool:
@@ -124,8 +129,10 @@ def _with_unlike_values(samples: Sequence[Sequence[str]], suspects: list[int], u
     if not suspects or len(samples[0]) < _LEAST_ROWS:
         return []
     columns, others = _frame(samples, suspects), _some_of(samples, usual)
-    is_unrelated = (_agreement(others, others).median() >= _SAMPLES_AGREE) & ~(_agreement(columns, others) > _UNRELATED)
-    scales, usual_scales = (frame.abs().replace(0, np.nan).median() for frame in (columns, others))
+    # Against the other half, since a few unrelated columns each agree well with a median that includes them.
+    do_agree = _agreement(others.iloc[:, ::2], others.iloc[:, 1::2]).median() >= _SAMPLES_AGREE
+    is_unrelated = do_agree & (_agreement(columns, others) < _UNRELATED)
+    scales, usual_scales = (_typical_sizes(frame) for frame in (columns, others))
     is_apart = (scales > _SCALE_APART * usual_scales.max()) | (scales < usual_scales.min() / _SCALE_APART)
     any_in_order = any(is_ordered(others[j].to_numpy()) for j in others)
     return [

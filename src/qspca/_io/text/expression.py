@@ -71,6 +71,7 @@ def _scan_turned(grid: Grid, options: Options, notes: list[str], layout: Layout)
 
 
 def _geo_table(grid: Grid) -> Iterator[Line]:
+    """The lines between the table's two marks."""
     lines = grid.lines()
     if not any(_GEO_TABLE.match(text) for _, text in lines):
         raise InputError(

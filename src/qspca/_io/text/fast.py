@@ -64,6 +64,7 @@ class FastParser:
         return n_rows, chain([last_row], [piece for piece, _ in pending], [latest], pieces)
 
     def _parse(self, piece: str) -> Block | None:
+        """The piece as a block with a row for each of its lines, or None."""
         n_quotes = piece.count('"') if '"' in piece else 0
         if n_quotes % 2 or self.careful.needs_care(piece) or self._has_trouble(piece):
             return None
@@ -83,7 +84,7 @@ class FastParser:
         for place in self.truths:
             table = table.set_column(place, "", table.column(place).cast(pa.float64()))
         (batch,) = table.select(range(n_variables)).to_batches()
-        values = np.require(batch.to_tensor(null_to_nan=True).to_numpy(), requirements="CW")
+        values = np.require(batch.to_tensor(null_to_nan=True).to_numpy(), requirements=["C", "W"])
         # A row with no values may be an empty line or a title.
         if np.isinf(values).any() or np.isnan(values[np.isnan(values[:, 0])]).all(axis=1).any():
             return None

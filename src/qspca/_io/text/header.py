@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 
 import numpy as np
 
@@ -148,7 +147,8 @@ def header_names(levels: Sequence[list[str]], main: int, in_use: set[int]) -> tu
 
 def _filled_rightwards(cells: list[str]) -> list[str]:
     """A merged cell has its text in the first of its columns only."""
-    return list(accumulate(cells, lambda last, cell: cell or last))
+    last = ""
+    return [last := cell or last for cell in cells]
 
 
 def _distinct_share(names: list[str], in_use: set[int]) -> float:

@@ -123,9 +123,8 @@ def _header_above(preview: Preview, start: int) -> int | None:
 
     def could_name(i: int, row: Row) -> bool:
         is_last = i == start - 1
-        if (
-            preview.splitter.sep == " " and not is_last and (row.width > preview.width or {"-", "--"} & set(row.cells))
-        ):  # a sentence
+        is_sentence = row.width > preview.width or not {"-", "--"}.isdisjoint(row.cells)
+        if preview.splitter.sep == " " and is_sentence and not is_last:
             return False
         is_one_short = row.width == preview.width - 1 and not row.words and is_last
         return (

@@ -51,6 +51,7 @@ class Parser:
         return Block(values, index, {self.names[j]: texts[j] for j in self.roles.annotations})
 
     def _full_width(self, number: int, text: str) -> str:
+        """The row with any empty columns at its end filled in; one of another length is refused."""
         width, expected = text.count(self.splitter.joint) + 1, len(self.names)
         if self.least_width <= width <= expected:
             return text + self.splitter.joint * (expected - width)

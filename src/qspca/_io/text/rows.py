@@ -50,6 +50,7 @@ class Splitter:
                 yield number, ""
 
     def _unquote(self, number: int, line: str, following: Iterator[Line]) -> str:
+        """The row without its quotes, taking more lines from `following` while a quote is open."""
         used = [line.replace("\t", " ").strip() if self.sep == " " else line]
 
         def feed() -> Iterator[str]:
