@@ -150,6 +150,23 @@ def test_a_stream_has_labels_too(run, planted):
     assert (strongest["label"], strongest["n_samples"], strongest["follows"]) == ("arm", 3000, True)
 
 
+@pytest.mark.parametrize("command", ["detect", "support -k 2"])
+def test_a_memory_budget_changes_no_verdict(run, rng, command):
+    pd.DataFrame(rng.lognormal(size=(6000, 15))).add_prefix("v").to_csv("skewed.csv", index=False)
+    whole, streamed = (run(f"{command} skewed.csv --draws 19 --json {flag}") for flag in ("", "--memory 1MB"))
+    assert "streamed" in streamed.err
+    assert streamed.json()["threshold"] == pytest.approx(whole.json()["threshold"], rel=1e-4)
+
+
+def test_a_slight_but_significant_label_is_not_denied(run, rng):
+    score = rng.standard_normal(3000)
+    table = pd.DataFrame(score[:, None] + rng.standard_normal((3000, 4))).add_prefix("v")
+    table.assign(age=40 + 2 * score + rng.normal(0, 10, 3000), coin=rng.random(3000)).to_csv("x.csv", index=False)
+    printed = run("fit x.csv -k 4 --labels age --labels coin").out
+    assert "What follows age? No component closely; slightly but significantly, 1 (rises" in printed
+    assert "What follows coin? No component." in printed
+
+
 def test_what_a_library_prints_stays_out_of_the_results(run, monkeypatch):
     analyse = fitting.analyse
     monkeypatch.setattr(fitting, "analyse", lambda *args, **kwargs: print("chatter") or analyse(*args, **kwargs))

@@ -52,6 +52,12 @@ def test_every_pair_agrees_with_fishers_exact_test(model):
     assert qspca.enrich(model, SETS).set.tolist() == ["first", "second"]
 
 
+def test_variables_that_took_no_part_are_not_in_the_universe(table, model):
+    padded = table.join(pd.DataFrame(1.0, table.index, [f"flat{j}" for j in range(40)]))
+    sets = SETS | {"first": [*SETS["first"], "flat0"], "flat": ["flat1"]}
+    pd.testing.assert_frame_equal(qspca.enrich(qspca.SparsePCA(2, k=6).fit(padded), sets), qspca.enrich(model, SETS))
+
+
 def test_random_sets_are_seldom_called(model, rng):
     draws = ({str(i): rng.choice(NAMES, 12, replace=False) for i in range(40)} for _ in range(40))
     assert sum(len(qspca.enrich(model, sets)) > 0 for sets in draws) <= 4

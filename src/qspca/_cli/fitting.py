@@ -58,8 +58,7 @@ def _run(model: SparseEstimator, file: str | Table, given: Mapping[str, Any], wa
         folder.check_folder(out, [each for each in inputs if isinstance(each, str)])
     wanted.check(model, given["covariance"])
     sets = None if given["sets"] is None else as_sets(given["sets"])
-    needs_rows = wanted.resamples or (wanted.test and given["missing"] != "error")
-    with loaded(file, given, model._requested_preprocessing(), needs_rows, model._stores_covariance) as data:
+    with loaded(file, given, model._requested_preprocessing(), wanted.resamples, model._stores_covariance) as data:
         analysis = _analyse(model, data, sets, wanted, needs_scores=out is not None or bool(given["labels"]))
         if out is not None:
             model.progress = False  # a saved model should not bring a progress bar along

@@ -18,8 +18,7 @@ def detect(file: str, given: Mapping[str, Any]) -> None:
     """Test for a sparse component. Without ``--null``, the library chooses it."""
     statistic = given["statistic"] or ("q" if given["null"] == "paper" else "refined")
     options, preprocessing = _test_options(given), Preprocessing(**preprocessing_options(given))
-    needs_rows = given["null"] == "permutation" or given["missing"] != "error"
-    with loaded(file, given, preprocessing, needs_rows) as data, runner_for(given) as runner:
+    with loaded(file, given, preprocessing) as data, runner_for(given) as runner:
         test = detect_in(data.prepared, given["k"], runner, statistic=statistic, null=given["null"], **options)
     if given["as_json"]:
         say_json(data.header() | detection_json(test) | {"statistic_name": statistic})
@@ -34,7 +33,7 @@ def support(file: str, given: Mapping[str, Any]) -> None:
     if k is None and rule == "top-k":
         raise InputError("--rule top-k needs the number of variables; give -k.")
     options, preprocessing = _test_options(given), Preprocessing(**preprocessing_options(given))
-    with loaded(file, given, preprocessing, rule == "permutation") as data, runner_for(given) as runner:
+    with loaded(file, given, preprocessing) as data, runner_for(given) as runner:
         method = estimate_sparsity_in if k is None else recover_support_in
         found = method(data.prepared, k, runner, rule=rule, **options)
     order, names = sorted(found.support, key=lambda j: -found.q[j]), data.table.columns

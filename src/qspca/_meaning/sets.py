@@ -13,9 +13,32 @@ from qspca._io.text.decoding import Text
 
 Sets = dict[str, list[str]]
 
-# The usual titles of the two columns, as clusterProfiler, msigdbr and decoupler write them.
-_SET_TITLES = ("group", "set", "term", "gene_set", "geneset", "gs_name", "pathway", "regulon", "source")
-_VARIABLE_TITLES = ("variable", "gene", "gene_symbol", "genesymbol", "symbol", "feature", "member", "target")
+# The usual titles of the two columns; where a file has several of a kind, the earliest here is taken.
+_SET_TITLES = (
+    "group",
+    "set",
+    "term",
+    "gene_set",
+    "geneset",
+    "gs_name",
+    "pathway",
+    "regulon",
+    "sector",
+    "scale",
+    "source",
+)
+_VARIABLE_TITLES = (
+    "variable",
+    "gene",
+    "gene_symbol",
+    "genesymbol",
+    "symbol",
+    "feature",
+    "member",
+    "ticker",
+    "item",
+    "target",
+)
 _FORMS = "give a GMT file, or a CSV file with the columns group,variable"
 
 

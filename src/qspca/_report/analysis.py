@@ -9,6 +9,7 @@ import pandas as pd
 
 from qspca._covariance import Covariance, Prepared
 from qspca._meaning import associate, enrich
+from qspca._meaning.enrichment import DEFAULT_FDR
 from qspca._meaning.sets import Sets
 from qspca._model import SparseEstimator
 from qspca._ranking import strongest_first
@@ -99,6 +100,11 @@ class Analysis:
             for name in self.rows.labels
             if (table.label == name).any()
         }
+
+    def weak_followers(self, label: str) -> list[Any]:
+        """The associations with a label that are significant, but too slight to count as following it."""
+        slight = (row for each in self.components for row in each.labels if row.label == label and not row.follows)
+        return sorted((row for row in slight if row.adjusted_p_value <= DEFAULT_FDR), key=lambda row: -row.r_squared)
 
 
 def analyse(

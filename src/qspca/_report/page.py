@@ -44,6 +44,7 @@ def render(analysis: Analysis) -> str:
         findings=sentences.findings(analysis),
         cards=sections.cards(analysis),
         labels=sections.labels(analysis),
+        no_followers=sentences.no_followers,
         background=sections.background(analysis),
         images=_images(analysis, groups) if groups else {},
         n_in_heat_map=len(groups),

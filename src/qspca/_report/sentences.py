@@ -1,5 +1,7 @@
 """An analysis in plain language, for the terminal and the page alike."""
 
+from typing import Any
+
 import numpy as np
 
 from qspca._certify import Certificate
@@ -87,8 +89,7 @@ def meanings(analysis: Analysis) -> dict[str, str]:
     """Which components follow each label, and how many match a set: each as a question and its answer."""
     noun, found = analysis.noun, {}
     for name, followers in analysis.followers().items():
-        described = [f"{each.component + 1} ({direction(each)}, {each.r_squared:.0%})" for each in followers]
-        answer = f"{noun.capitalize()} {listing(described, _MOST_NAMED)}." if followers else f"No {noun}."
+        answer = f"{noun.capitalize()} {_associations(followers)}." if followers else no_followers(analysis, name)
         found[f"What follows {shortened(name)}?"] = answer
     if analysis.enrichment is not None and analysis.components:
         found["Are they known sets?"] = (
@@ -96,6 +97,18 @@ def meanings(analysis: Analysis) -> dict[str, str]:
             "a false discovery rate of 5%."
         )
     return found
+
+
+def no_followers(analysis: Analysis, label: str) -> str:
+    """For a label that no component follows: in a large sample, a slight effect can still be beyond doubt."""
+    if weak := analysis.weak_followers(label):
+        return f"No {analysis.noun} closely; slightly but significantly, {_associations(weak)}."
+    return f"No {analysis.noun}."
+
+
+def _associations(rows: list[Any]) -> str:
+    """Such as ``2 (high in stim, 81%), 5 (rises, 3.1%)``."""
+    return listing([f"{row.component + 1} ({direction(row)}, {percent(row.r_squared)})" for row in rows], _MOST_NAMED)
 
 
 def detection_sentence(test: Detection) -> str:
@@ -148,11 +161,11 @@ def _stability(analysis: Analysis) -> str:
 def _selection(analysis: Analysis) -> str:
     """By component for a few of them, and in total for many."""
     checks, components = analysis.checks, analysis.model.components_
+    confirmed, sizes = [checks.n_confirmed(i, loadings) for i, loadings in enumerate(components)], analysis.model.k_
     if len(components) <= _MOST_NAMED:
-        counts = "; ".join(_confirmed(analysis, position) for position in range(len(components)))
+        counts = ", ".join(f"{n} of the {sizes[i]} in {analysis.noun} {i + 1}" for i, n in enumerate(confirmed))
     else:
-        n_confirmed = sum(checks.n_confirmed(i, loadings) for i, loadings in enumerate(components))
-        counts = f"{n_confirmed:,} of the {np.count_nonzero(components):,} chosen variables"
+        counts = f"{sum(confirmed):,} of the {sizes.sum():,} chosen variables"
     sentence = (
         f"A refit on two thirds of the rows, tested on the rest at a false discovery rate of {checks.fdr:.3g}, "
         f"confirms {counts}. A variable is untested if the refit did not put it forward."
@@ -161,16 +174,12 @@ def _selection(analysis: Analysis) -> str:
         sentence += (
             f" It found no match for {analysis.noun} {listing(unmatched, _MOST_NAMED)}, so nothing there was tested."
         )
+    selected = np.concatenate([each.support for each in checks.selections])
+    if others := [analysis.names[j] for j in np.setdiff1d(selected, np.flatnonzero(components.any(axis=0)))]:
+        sentence += (
+            f" In no {analysis.noun}, yet correlated with a score (perhaps weakly or negatively): {listing(others)}."
+        )
     return sentence
-
-
-def _confirmed(analysis: Analysis, position: int) -> str:
-    """How many of a component's variables were confirmed, and which others."""
-    selection, loadings = analysis.checks.selections[position], analysis.model.components_[position]
-    others = [analysis.names[j] for j in selection.support if not loadings[j]]
-    n_confirmed = analysis.checks.n_confirmed(position, loadings)
-    own = f"{n_confirmed} of the {np.count_nonzero(loadings)} in {analysis.noun} {position + 1}"
-    return f"{own}, and {len(others)} more ({listing(others)})" if others else own
 
 
 def _certificate(analysis: Analysis, proof: Certificate) -> str:
