@@ -162,8 +162,17 @@ def test_ctrl_c_exits_130_without_a_traceback(run, monkeypatch):
 
 def test_demo(run):
     result = run("demo")
-    assert "mean radius" in result.out
+    groups, components = result.out.split("(qspca fit)")
+    assert any("worst texture" in line and "mean texture" in line for line in groups.splitlines())
+    assert "diagnosis: high in malignant" in groups
+    assert "mean radius" in components
     assert "Is it real? Yes" in result.out
+
+
+def test_the_demos_released_flags_still_work(run):
+    found = run("demo --json --out out").json()
+    assert {"components", "test", "certificate"} <= set(found)
+    assert qspca.load("out/model.json").n_components_ == len(found["factors"]["components"]) > 2
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,9 @@ def loaded(
         if isinstance(table, Chunks):
             tell_read(table, prepared.covariance.n_samples)
         if idle := [repr((prepared.data.names or table.columns)[j]) for j in prepared.constant_columns]:
-            notes.add(f"{counted(len(idle), 'variable')} constant or empty, and so in no component: {listing(idle)}.")
+            # A column with one wild cell is constant once that is clipped, and a covariate's copy once it is adjusted.
+            when = " after preprocessing" if preprocessing.robust or preprocessing.adjust else ""
+            notes.add(f"{counted(len(idle), 'variable')} constant or empty{when}, and so left out: {listing(idle)}.")
         yield Loaded(table, prepared, notes)
 
 
