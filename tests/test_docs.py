@@ -60,7 +60,7 @@ def test_the_tutorial_gives_the_output_it_shows(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
-def cells_tutorial(tmp_path, monkeypatch):
+def cells_tutorial(tmp_path, monkeypatch, without_charts):
     """The tutorial's Python blocks, and the names that the first one, which makes the data, defines."""
     pytest.importorskip("anndata")
     monkeypatch.chdir(tmp_path)
@@ -101,7 +101,7 @@ def test_scanpy_takes_the_factors(cells_tutorial, monkeypatch):
     assert adata.obsm["X_umap"].shape == (900, 2)
 
 
-def test_the_returns_tutorial_prints_what_it_says(tmp_path, monkeypatch, capsys):
+def test_the_returns_tutorial_prints_what_it_says(tmp_path, monkeypatch, capsys, without_charts):
     monkeypatch.chdir(tmp_path)
     run_page("docs/tutorial-returns.md")
     promised = re.findall(r"print\(.*\)  # (.*)", blocks("docs/tutorial-returns.md", "python")[1])

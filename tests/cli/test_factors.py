@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 import qspca
 from qspca._cli import fitting
 
+pytestmark = pytest.mark.usefixtures("without_charts")
+
 LABELS = "--labels arm --labels dose"
 
 
@@ -176,8 +178,8 @@ def test_what_a_library_prints_stays_out_of_the_results(run, monkeypatch):
 
 
 def test_results_of_an_earlier_fit_are_pointed_out(run, planted):
-    run(f"fit groups.csv {LABELS} --sets sets.csv --out out")
-    assert "no enrichment.csv" in run(f"fit groups.csv {LABELS} --out out").err
+    run(f"factors groups.csv {LABELS} --sets sets.csv --out out")
+    assert "no enrichment.csv" in run(f"factors groups.csv {LABELS} --out out").err
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,11 @@ def test_variables_that_took_no_part_are_not_in_the_universe(table, model):
     pd.testing.assert_frame_equal(qspca.enrich(qspca.SparsePCA(2, k=6).fit(padded), sets), qspca.enrich(model, SETS))
 
 
+def test_numbers_can_be_names(table):
+    model = qspca.SparsePCA(k=6).fit(table.set_axis(range(1000, 1060), axis=1))
+    assert qspca.enrich(model, {"ids": range(1000, 1006)}).overlap.tolist() == [6]
+
+
 def test_random_sets_are_seldom_called(model, rng):
     draws = ({str(i): rng.choice(NAMES, 12, replace=False) for i in range(40)} for _ in range(40))
     assert sum(len(qspca.enrich(model, sets)) > 0 for sets in draws) <= 4

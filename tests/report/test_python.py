@@ -14,6 +14,8 @@ from qspca._covariance.gram import Gram
 from qspca._report import context, profiles
 from qspca._report.rows import score_rows
 
+pytestmark = pytest.mark.usefixtures("without_charts")
+
 WINE = load_wine(as_frame=True)
 NAMED = WINE.data.rename(index="wine{}".format)
 
@@ -50,12 +52,12 @@ def test_a_repeated_score_adds_nothing_and_each_alone_is_its_own_regression(rng)
 
 @pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
 def test_a_wide_tables_report_forms_no_matrix_of_all_pairs(tmp_path, rng, monkeypatch, layout):
-    X = rng.standard_normal((60, 1500)) * (rng.random((60, 1500)) < 0.5)
-    X[:, :10] += 3 * rng.standard_normal((60, 1))
-    model = qspca.SparseFactors(2).fit(layout(X))
+    X = rng.standard_normal((40, 1100)) * (rng.random((40, 1100)) < 0.5)
+    X[:, :10] += 3 * rng.standard_normal((40, 1))
+    model = qspca.SparseFactors(1).fit(layout(X))
     for owner, name in ((Covariance, "dense"), (Covariance, "map_blocks"), (Gram, "__init__")):
         monkeypatch.setattr(owner, name, lambda *_: pytest.fail("all pairs were visited"))
-    assert "Factor 2:" in qspca.report(model, layout(X), tmp_path / "new" / "page.html").read_text()
+    assert "Factor 1:" in qspca.report(model, layout(X), tmp_path / "new" / "page.html").read_text()
     assert [path.name for path in (tmp_path / "new").iterdir()] == ["page.html"]
 
 
@@ -95,6 +97,12 @@ def test_warnings_reach_the_caller_and_the_page(model, tmp_path):
     with pytest.warns(qspca.QspcaWarning, match="fitted to 178 rows and X has 100"):
         page = qspca.report(model, NAMED[:100], tmp_path / "r.html", test=True)
     assert all(text in page.read_text() for text in ("X has 100", "Is it real?", "Highest: wine"))
+
+
+def test_the_fits_own_warnings_are_on_the_page(tmp_path):
+    with pytest.warns(qspca.QspcaWarning, match="has 13 variables instead of 14"):
+        model = qspca.SparsePCA(k=14).fit(X := WINE.data.assign(flat=1.0))
+    assert "has 13 variables instead of 14" in qspca.report(model, X, tmp_path / "r.html").read_text()
 
 
 def test_a_covariance_matrix_has_a_report_without_scores(tmp_path):

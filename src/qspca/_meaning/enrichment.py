@@ -30,7 +30,7 @@ def enrich(model: SparseEstimator, sets: Any, *, fdr: float = DEFAULT_FDR) -> pd
     Parameters
     ----------
     model : SparseFactors or SparsePCA
-        Fitted. Without column names, its variables are called ``x0``, ``x1``, ...
+        Fitted. Without column labels, its variables are called ``x0``, ``x1``, ...
     sets : mapping, DataFrame or path
         From each set's name to its variables' names; or a GMT file; or a CSV file or data frame with the columns
         ``group`` and ``variable``. Names must match exactly. A warning counts those that match nothing.

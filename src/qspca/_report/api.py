@@ -84,7 +84,7 @@ def report(
         certify=check_flag("certify", certify),
         path=model._in_turn,
     )
-    notes = list(X.notes) if isinstance(X, Table | Chunks) else []
+    notes = [*(X.notes if isinstance(X, Table | Chunks) else ()), *model._fit_notes]
     with _noting_warnings(notes):
         sets = None if sets is None else as_sets(sets)
         with Runner(model.n_jobs, model.progress) as runner:
