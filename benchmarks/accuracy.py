@@ -2,43 +2,95 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 
 import qspca
 from benchmarks import methods
-from benchmarks.data import Rows, Setting, standardized
+from benchmarks.data import Rows, Setting
+from qspca._covariance import prepare
+from qspca._preprocessing import Preprocessing
+from qspca._runtime.runner import Runner
+from qspca._spectrum.background import set_background_aside
 from qspca.datasets import make_spiked
 
-_N, _D, _K, _THETA, _TRIALS = 400, 800, 20, 2.0, 30
+_N, _D, _K, _THETA = 400, 800, 20, 2.0
+_TRIALS, _SCIKIT_LEARN_TRIALS = 30, 10
+_ALPHAS = (1.5, 2, 2.5, 3)
+# The deviation of the dense factors' loadings: from where the spike still leads among k variables to far beyond.
+_BACKGROUND_STRENGTHS = (0.07, 0.09, 0.12, 0.5)
 
 Draw = Callable[[np.random.Generator], tuple[np.ndarray, np.ndarray]]
 
 
+class Case(NamedTuple):
+    name: str
+    draw: Draw
+    n_components: int = 1
+    #: Each is a row of the table. Every method gets the data as these options of `SparsePCA` leave them.
+    preprocessings: tuple[dict, ...] = ({},)
+
+
 def off_the_model(setting: Setting) -> Rows:
     """The overlap ``|<w, u>|`` with the first spike, of whichever component matches it best."""
-    for name, (draw, n_components) in _CASES.items():
-        overlaps: dict[str, list[float]] = {}
-        for trial in range(_TRIALS):
-            X, spike = draw(np.random.default_rng([setting.seed, trial]))
-            X = standardized(X)
-            with warnings.catch_warnings(action="ignore"):
-                found = {
-                    "qspca": qspca.SparsePCA(n_components, k=_K).fit(X).components_,
-                    "k unknown": qspca.SparsePCA(n_components).fit(X).components_,
-                    "Clipped": qspca.SparsePCA(n_components, k=_K).fit(X.clip(-3, 3)).components_,
-                    "TPower": _in_turn(methods.truncated_power, X, n_components),
-                    "scikit-learn": _in_turn(_best_of_scikit_learn, X, n_components),
-                    "PCA on the true variables": methods.on_k_largest(X, _K, spike)[0][None],
-                }
-            for method, components in found.items():
-                overlaps.setdefault(method, []).append(np.abs(components @ spike).max())
-        yield {"Data": name} | {method: f"{np.mean(values):.2f}" for method, values in overlaps.items()}
+    return _compare(_quick_methods, _TRIALS, setting)
 
 
-def _best_of_scikit_learn(X: np.ndarray, k: int) -> np.ndarray:
-    found = (methods.on_k_largest(X, k, methods.scikit_learn(X, k, alpha)) for alpha in (1.5, 2, 2.5, 3))
-    return max(found, key=lambda each: each[1])[0]
+def scikit_learn_off_the_model(setting: Setting) -> Rows:
+    """The same for scikit-learn, on the first ten of the same tables: it takes far longer than all the others."""
+    return _compare(_scikit_learn, _SCIKIT_LEARN_TRIALS, setting)
+
+
+def _compare(fit: Callable[..., dict[str, np.ndarray]], n_trials: int, setting: Setting) -> Rows:
+    for case in _CASES:
+        for options in case.preprocessings:
+            jobs = (delayed(_overlaps)(fit, case, options, [setting.seed, trial]) for trial in range(n_trials))
+            trials = Parallel(n_jobs=-1)(jobs)
+            row = {"Data": case.name, "Option": ", ".join(f"`{name}={value!r}`" for name, value in options.items())}
+            yield row | {method: f"{np.mean([each[method] for each in trials]):.2f}" for method in trials[0]}
+
+
+def _overlaps(
+    fit: Callable[..., dict[str, np.ndarray]], case: Case, options: dict, seed: list[int]
+) -> dict[str, float]:
+    X, spike = case.draw(np.random.default_rng(seed))
+    with warnings.catch_warnings(action="ignore"):
+        found = fit(X, spike, case.n_components, options)
+    return {method: float(np.abs(components @ spike).max()) for method, components in found.items()}
+
+
+def _quick_methods(X: np.ndarray, spike: np.ndarray, count: int, options: dict) -> dict[str, np.ndarray]:
+    cells = _preprocessed(X, options)
+    return {
+        "qspca": qspca.SparsePCA(count, k=_K, n_jobs=1, **options).fit(X).components_,
+        "k unknown": qspca.SparsePCA(count, n_jobs=1, **options).fit(X).components_,
+        "Thresholding, then power": _in_turn(_best_of(methods.thresholding_then_power, methods.TAUS), cells, count),
+        "TPower": _in_turn(methods.truncated_power, cells, count),
+        "PCA on the true variables": methods.on_k_largest(cells, _K, spike)[0][None],
+    }
+
+
+def _scikit_learn(X: np.ndarray, spike: np.ndarray, count: int, options: dict) -> dict[str, np.ndarray]:
+    return {"scikit-learn": _in_turn(_best_of(methods.scikit_learn, _ALPHAS), _preprocessed(X, options), count)}
+
+
+def _preprocessed(X: np.ndarray, options: dict) -> np.ndarray:
+    """The cells whose covariance `SparsePCA` searches under these options."""
+    with Runner(1) as runner:
+        return set_background_aside(prepare(X, Preprocessing(**options), runner), runner).cells().dense()
+
+
+def _best_of(method: methods.Method, settings: tuple[float, ...]) -> methods.Method:
+    """The method with whichever setting gives it the most variance on each table."""
+
+    def tuned(X: np.ndarray, k: int) -> np.ndarray:
+        found = (methods.on_k_largest(X, k, method(X, k, setting)) for setting in settings)
+        return max(found, key=lambda each: each[1])[0]
+
+    return tuned
 
 
 def _in_turn(method: methods.Method, X: np.ndarray, count: int) -> np.ndarray:
@@ -65,9 +117,9 @@ def _near_duplicates(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return X, spike
 
 
-def _background(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _background(strength: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     X, spike = _spike()(rng)
-    return X + 0.07 * rng.standard_normal((_N, 5)) @ rng.standard_normal((5, _D)), spike
+    return X + strength * rng.standard_normal((_N, 5)) @ rng.standard_normal((5, _D)), spike
 
 
 def _neighbours(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -81,13 +133,17 @@ def _wild_rows(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     return X / np.sqrt(rng.chisquare(5, (_N, 1))), spike
 
 
-_CASES: dict[str, tuple[Draw, int]] = {
-    "Flat spike": (_spike(), 1),
-    "Uneven loadings": (_spike(spike="spherical"), 1),
-    "Weakest of three spikes (3 components)": (_spike([_THETA, 3, 4]), 3),
-    "Heavy-tailed cells, t(3)": (_spike(df=3), 1),
-    "Beside five near-duplicates (2 components)": (_near_duplicates, 2),
-    "Five dense background factors": (_background, 1),
-    "Neighbours correlated 0.25": (_neighbours, 1),
-    "Heavy-tailed whole rows, t(5)": (_wild_rows, 1),
-}
+_ALSO_ROBUST, _ALSO_BACKGROUND = ({}, {"robust": True}), ({}, {"background": "auto"})
+_CASES = [
+    Case("Flat spike", _spike()),
+    Case("Uneven loadings", _spike(spike="spherical")),
+    Case("Weakest of three spikes (3 components)", _spike([_THETA, 3, 4]), 3),
+    Case("Beside five near-duplicates (2 components)", _near_duplicates, 2),
+    Case("Neighbours correlated 0.25", _neighbours),
+    Case("Heavy-tailed cells, t(3)", _spike(df=3), 1, _ALSO_ROBUST),
+    Case("Heavy-tailed whole rows, t(5)", _wild_rows, 1, _ALSO_ROBUST),
+    *(
+        Case(f"Five dense factors of strength {strength}", partial(_background, strength), 1, _ALSO_BACKGROUND)
+        for strength in _BACKGROUND_STRENGTHS
+    ),
+]

@@ -10,13 +10,30 @@ import qspca
 
 Method = Callable[..., np.ndarray]
 
+#: The thresholds to try. The paper's is 4, and a broad weak spike does best near 2.
+TAUS = (1.0, 1.5, 2.0, 2.5, 3.0, 4.0)
+# The cap of `baselines.truncated_power`.
+_MOST_POWER_STEPS = 1000
+
 
 def ours(X: np.ndarray, k: int) -> np.ndarray:
     return qspca.SparsePCA(k=k).fit(X).components_[0]
 
 
 def truncated_power(X: np.ndarray, k: int) -> np.ndarray:
-    return qspca.baselines.truncated_power(X, k).components[0]
+    return qspca.baselines.truncated_power(X, k, standardize=False).components[0]
+
+
+def thresholding_then_power(X: np.ndarray, k: int, tau: float) -> np.ndarray:
+    """Our covariance thresholding as the start of truncated power steps."""
+    loadings = qspca.baselines.covariance_thresholding(X, k, tau=tau, standardize=False).components[0]
+    for _ in range(_MOST_POWER_STEPS if loadings.any() else 0):
+        before, loadings = loadings, (X @ loadings) @ X
+        loadings[np.argsort(-np.abs(loadings), kind="stable")[k:]] = 0.0
+        loadings /= np.linalg.norm(loadings)
+        if np.linalg.norm(loadings - before) < 1e-6:
+            break
+    return loadings
 
 
 def abess_pca(X: np.ndarray, k: int, splicing_type: int) -> np.ndarray:

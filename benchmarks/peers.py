@@ -71,6 +71,7 @@ def _tuned_methods(case: Case) -> Iterator[tuple[str, methods.Method]]:
     for name, method, grid in (
         ("MiniBatchSparsePCA", methods.scikit_learn_minibatch, batches),
         ("abess", methods.abess_pca, [{"splicing_type": kind} for kind in (0, 1)]),
+        ("Thresholding, then power", methods.thresholding_then_power, [{"tau": tau} for tau in methods.TAUS]),
     ):
         yield tuned(name, method, tuning.try_options(method, grid, case.tables, case.k))
     yield "TPower", methods.truncated_power

@@ -54,8 +54,7 @@ def measure_size(covariance: Covariance, component: Component, nonnegative: bool
     """The loadings of all that belongs with a component, how many variables that is, and whether it is dense."""
     start, d = component.dense(covariance.n_features), int(np.count_nonzero(covariance.diagonal))
     members = probable_members(covariance, start, nonnegative)
-    is_widespread = np.count_nonzero(np.abs(members.z_scores) > SIGNIFICANT_Z) > d / 4
-    if not is_widespread or _stand_apart(covariance, members):
+    if not _is_widespread(members.z_scores[covariance.diagonal > 0]) or _stand_apart(covariance, members):
         return members.loadings, len(members.support), False
     # With enough rows every variable of real data is significantly related, so relative size must decide.
     loadings = core_loadings(covariance, start, nonnegative)
@@ -68,18 +67,25 @@ def _most_sparse(n_samples: int, n_features: int) -> float:
     return max(_READABLE, float(np.clip(n_samples, n_features / 10, n_features / 2)))
 
 
+def _is_widespread(z_scores: Floats) -> bool:
+    """Whether five times as many of these variables are significantly related to the score as would be by chance."""
+    return bool(np.count_nonzero(np.abs(z_scores) > SIGNIFICANT_Z) > len(z_scores) / 4)
+
+
 def _stand_apart(covariance: Covariance, members: Members) -> bool:
     """Whether the members are a group of their own, however large a part of the table short of nearly all.
 
-    They are if their z-scores end in a gap, or if one factor is all they share. In a mixture of related groups
-    neither holds.
+    They are if their z-scores end in a gap; or if the other variables are unrelated to them, and one factor is all
+    they share. In a mixture of related groups neither holds.
     """
-    count, sizes = len(members.support), np.abs(members.z_scores)
-    if not 1 < count <= 0.75 * np.count_nonzero(covariance.diagonal):
+    count, sizes, d = len(members.support), np.abs(members.z_scores), np.count_nonzero(covariance.diagonal)
+    if not 1 < count <= 0.75 * d:
         return False
-    order = np.argsort(-sizes, kind="stable")
-    has_gap = sizes[order[count - 1]] > 2 * sizes[order[count]]
-    return has_gap or _share_one_factor(covariance, order[: min(count, _MOST_MEMBERS_EXAMINED)])
+    order = np.argsort(-sizes, kind="stable")[:d]
+    if sizes[order[count - 1]] > 2 * sizes[order[count]]:
+        return True
+    examined = order[: min(count, _MOST_MEMBERS_EXAMINED)]
+    return not _is_widespread(sizes[order[count:]]) and _share_one_factor(covariance, examined)
 
 
 def _share_one_factor(covariance: Covariance, index: Indices) -> bool:
@@ -95,9 +101,9 @@ def _share_one_factor(covariance: Covariance, index: Indices) -> bool:
     unique_std = np.sqrt(1 - loadings**2)
     partial = (correlations - np.outer(loadings, loadings)) / np.outer(unique_std, unique_std)
     np.fill_diagonal(partial, 0.0)
-    # Chance reaches the Marchenko-Pastur edge. Half as much again covers its scatter in small samples.
+    # Chance reaches the Marchenko-Pastur edge. A fifth more covers its scatter in small samples.
     by_chance = (1 + np.sqrt(len(index) / covariance.n_samples)) ** 2 - 1
-    return bool(np.linalg.eigvalsh(partial)[-1] <= 1.5 * by_chance)
+    return bool(np.linalg.eigvalsh(partial)[-1] <= 1.2 * by_chance)
 
 
 def _summary_of_dense(search: Search, loadings: Floats) -> Component:
