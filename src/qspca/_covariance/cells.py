@@ -18,6 +18,8 @@ from qspca._table.data import Data, dense_copy
 from qspca._table.passes import transformed
 
 _ALL = slice(None)
+# Below this share of the columns, copying out those in use is quicker than reading them all.
+_FEW_COLUMNS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +37,12 @@ class Cells:
 
     def times(self, weights: Floats) -> Floats:
         """``cells @ weights.T``, of shape (n, r)."""
-        return self.unit * (self.values @ weights.T) - self.row_factors @ (self.column_factors @ weights.T)
+        used = np.flatnonzero(weights.any(axis=0))
+        if isinstance(self.values, np.ndarray) and len(used) < _FEW_COLUMNS * self.shape[1]:
+            products = self.values[:, used] @ weights[:, used].T
+        else:
+            products = self.values @ weights.T
+        return self.unit * products - self.row_factors @ (self.column_factors @ weights.T)
 
     def weighted_sums(self, scores: Floats) -> Floats:
         """``scores.T @ cells``, of shape (r, d)."""

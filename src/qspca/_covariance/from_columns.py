@@ -81,6 +81,7 @@ class _Plan(NamedTuple):
 
     @classmethod
     def of(cls, moments: ColumnMoments, steps: Steps) -> "_Plan":
+        """From the moments of the cells after `steps`."""
         n, column_mean = moments.n_rows, moments.mean
         is_implicit = moments.is_sparse and steps.adjust is not None
         effects = steps.adjust.effects if is_implicit and steps.adjust else np.empty((0, len(column_mean)))

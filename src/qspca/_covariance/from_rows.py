@@ -30,6 +30,8 @@ def accumulate(data: Data, steps: Steps, runner: Runner) -> Moments:
 
 
 def _sum_pieces(steps: Steps, data: Data, runner: Runner) -> Moments:
+    """The moments of rows that are on this machine."""
+
     def add(moments: Moments, piece: Data, threads: Runner) -> Moments:
         with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with the variances
             return moments.add(steps.dense(piece), threads)

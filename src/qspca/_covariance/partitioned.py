@@ -63,6 +63,7 @@ class Tiles:
         return self._computed([_sum(parts)])[0]
 
     def _computed(self, parts: list[Any]) -> list[Floats]:
+        """The only place where anything comes back from the workers."""
         from dask import delayed
 
         return gather(delayed(parts), self._client)
@@ -100,6 +101,7 @@ class Partitioned(Covariance):
 
 
 def _task(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A delayed call that keeps BLAS to the worker's one thread."""
     from dask import delayed
 
     return delayed(_qspca_product)(function, *arguments)

@@ -131,6 +131,7 @@ def _piece_has_gaps(piece: Data) -> bool:
 def _prepared(
     covariance: Covariance, scale: Scale, data: Data, steps: Steps, filled: Covariance | None = None
 ) -> Prepared:
+    """A `Prepared` that remembers its layout if that keeps the rows."""
     row_layout = None if isinstance(covariance, Gram) else covariance
     return Prepared(
         covariance, scale.mean, scale.scale, data, steps.options, filled, steps=steps, row_layout=row_layout

@@ -78,12 +78,14 @@ def row_blocks(samples: sp.csr_array) -> list[slice]:
 
 
 def _times_over_rows(samples: Compressed, vectors: Floats, rows: slice) -> Floats:
+    """What these rows add to the product."""
     out = np.zeros(vectors.shape)
     _add_gram_product(samples, rows.start, rows.stop, vectors, out)
     return out
 
 
 def _parts(matrix: sp.csc_array | sp.csr_array) -> Compressed:
+    """The three arrays of a compressed matrix, for a kernel."""
     # Unsigned positions spare the kernels a check for negative indices on every access.
     unsigned = np.uint32 if matrix.indices.itemsize == 4 else np.uint64
     return matrix.indptr.view(unsigned), matrix.indices.view(unsigned), matrix.data
@@ -109,6 +111,7 @@ def _add_gram_product(samples: Compressed, start: int, stop: int, vectors: Float
 
 @kernel
 def _add_line(matrix: Compressed, line: int, weight: float, total: Floats) -> None:
+    """Add a multiple of one row of a CSR matrix, or one column of a CSC matrix, to `total`."""
     starts, positions, values = matrix
     for p in range(starts[line], starts[line + 1]):
         total[positions[p]] += weight * values[p]
@@ -116,6 +119,7 @@ def _add_line(matrix: Compressed, line: int, weight: float, total: Floats) -> No
 
 @kernel
 def _combine(columns: Compressed, samples: Compressed, index: Indices, weights: Floats, out: Floats) -> None:
+    """Each vector's scores from the columns, then the sum of the rows that have a score."""
     score = np.zeros(len(samples[0]) - 1)
     for b in range(len(index)):
         for a in range(index.shape[1]):
@@ -131,6 +135,7 @@ def _combine(columns: Compressed, samples: Compressed, index: Indices, weights: 
 def _combine_at(
     columns: Compressed, n_samples: int, index: Indices, weights: Floats, wanted: Indices, out: Floats
 ) -> None:
+    """Each vector's scores, their products with the `wanted` columns, and a reset of just those scores."""
     starts, positions, values = columns
     score = np.zeros(n_samples)
     for b in range(len(index)):

@@ -264,6 +264,7 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return [f"x{j}" for j in range(self.n_features_in_)]
 
     def _projection(self) -> Projection:
+        """The fitted attributes that scoring needs."""
         check_is_fitted(self)
         return Projection(
             self.components_,

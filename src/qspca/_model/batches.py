@@ -51,6 +51,7 @@ class _Sums:
         return cls(steps, Moments(d), Ranges(), CountTally(d), Extremes(d, KEPT_RANK), Design(), NormalEquations(1, d))
 
     def add(self, batches: list[Data], options: Preprocessing, runner: Runner) -> None:
+        """Take in these tables, after the limits of `robust` have seen them all."""
         steps = replace(self.steps, options=options)
         if steps.robust is not None:
             for data in batches:

@@ -133,6 +133,7 @@ class SparsePCA(SparseEstimator):
         self._request(n_features)
 
     def _solve(self, prepared: Prepared, runner: Runner, refit_count: int | None = None) -> Solution:
+        """One component after another, until there are enough or what is left is noise."""
         request, prepared = self._request(prepared.data.n_features), set_background_aside(prepared, runner)
         if refit_count is not None:
             request = replace(request, sizes=request.sizes[:refit_count], quiet=True)

@@ -74,6 +74,7 @@ class Projection:
         return self.components - (self.components @ self.background.T) @ self.background
 
     def _scorer(self, data: Data) -> Scorer:
+        """For all the model's variables, with the logarithm as `data` needs it."""
         options = self._options_for(data)
         steps = replace(self.steps, options=options)
         return Scorer(steps, self.mean, self.scale, self._weights(), options.missing == "pairwise")

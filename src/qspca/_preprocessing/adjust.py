@@ -99,6 +99,7 @@ class NormalEquations:
         return self._whitening().shape[1] if self.gram[0, 0] else 0
 
     def fitted(self, design: Design) -> Adjust:
+        """Solve the equations. `design` is the one that they were summed with."""
         n, whitening = self.gram[0, 0], self._whitening()
         if whitening.shape[1] and whitening.shape[1] >= n - 1:
             raise InputError(
@@ -115,6 +116,7 @@ class NormalEquations:
         return Adjust(design, whitening, effects, baseline)
 
     def _whitening(self) -> Floats:
+        """The map from the design's columns to uncorrelated regressors of mean 0 and variance 1."""
         n = self.gram[0, 0]
         mean = self.gram[0] / n
         covariance = self.gram / n - np.outer(mean, mean)

@@ -9,7 +9,9 @@ from qspca._arrays import Floats, Indices
 from qspca._errors import InputError
 from qspca._preprocessing.chunks import count_by_column, stored
 from qspca._preprocessing.options import Preprocessing
+from qspca._runtime.runner import Runner
 from qspca._table.data import Data
+from qspca._table.passes import summed
 
 
 class UnusableCells(Exception):
@@ -36,12 +38,16 @@ def naming_bad_columns(data: Data, options: Preprocessing, columns: Indices | No
         raise _refusal(data, options, columns) from None
 
 
+def _count_faults(piece: Data) -> Indices:
+    """For each column, its cells that are infinite, negative, at most -1, and missing."""
+    cells = stored(piece.values)
+    faults = np.isinf(cells), cells < 0, cells <= -1, np.isnan(cells)
+    return np.array([count_by_column(piece.values, is_bad) for is_bad in faults])
+
+
 def _refusal(data: Data, options: Preprocessing, columns: Indices | None) -> InputError:
-    counts = np.zeros((4, data.n_features), dtype=np.int64)
-    for piece in data.pieces(keep_sparse=True):
-        cells = stored(piece.values)
-        faults = np.isinf(cells), cells < 0, cells <= -1, np.isnan(cells)
-        counts += [count_by_column(piece.values, is_bad) for is_bad in faults]
+    """The message for the gravest kind of bad cell in these `columns`."""
+    counts = summed(data, _count_faults, Runner.current())
     if columns is not None:
         counts *= np.isin(np.arange(data.n_features), columns)
     infinite, negative, without_log, absent = (np.flatnonzero(each) for each in counts)

@@ -91,6 +91,7 @@ class Design:
 
 
 def _is_quantity(column: pd.Series) -> bool:
+    """Whether a covariate enters as a straight line, rather than by levels."""
     if column.dtype == object:
         return pd.api.types.infer_dtype(column) in {"integer", "floating", "mixed-integer-float", "decimal"}
     return column.dtype.kind in "iufmM"
@@ -129,6 +130,7 @@ def _refuse_missing(column: pd.Series, is_missing: Any) -> None:
 
 
 def _refuse_identifier(name: str, sizes: list[int]) -> None:
+    """`sizes` counts the rows at each level. Pairs are a design; mostly single rows are not."""
     n = sum(sizes)
     if n >= _FEWEST_ROWS_TO_JUDGE and 2 * sizes.count(1) > n:
         raise InputError(

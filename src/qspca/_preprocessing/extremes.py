@@ -59,6 +59,7 @@ class Ranges:
 
 @kernel
 def _admit(values: Floats, columns: Any, above: Floats, below: Floats, squares: Floats, n_missing: Floats) -> None:
+    """Update the sorted extremes with each value, and add whatever is not among them to `squares`."""
     d, count = above.shape
     j = -1
     for p in range(len(values)):

@@ -36,6 +36,7 @@ class Preprocessing:
 
 
 def _covariate_names(adjust: Any) -> tuple[str, ...]:
+    """The `adjust` option as distinct names."""
     names: Any = [] if adjust is None else [adjust] if isinstance(adjust, str) else adjust
     if np.ndim(names) != 1 or not all(isinstance(name, str) for name in names):
         raise InputError(

@@ -50,6 +50,7 @@ class Scorer:
         return cells
 
     def _of_piece(self, piece: Data, columns: Indices | None) -> Floats:
+        """A complete sparse piece is centred and adjusted in its scores; one with gaps is made dense in parts."""
         if columns is not None:
             piece = piece.take_columns(columns)
         if not piece.is_sparse:
@@ -64,6 +65,7 @@ class Scorer:
         return scores
 
     def _of_dense(self, piece: Data) -> Floats:
+        """Only the columns in use are centred and scaled."""
         cells, used = self.steps.dense(piece), self.used
         if len(used) < len(self.mean):
             cells = cells[:, used]

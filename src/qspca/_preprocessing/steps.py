@@ -65,6 +65,7 @@ class Steps:
         return replace(self, robust=robust, adjust=self.adjust and self.adjust.take_columns(columns))
 
     def _before_adjusting(self, piece: Data) -> Any:
+        """New cells after counts, log and robust, which all keep a sparse piece sparse."""
         chunk = _checked_copy(self.options, piece)
         if self.counts is not None:
             chunk = self.counts.apply(chunk)
@@ -92,6 +93,7 @@ def fit_steps(data: Data, options: Preprocessing, runner: Runner) -> Steps:
 
 
 def tally_counts(data: Data, options: Preprocessing, runner: Runner) -> CountTally:
+    """One pass for the rows' totals and the rare variables."""
     if data.was_logged:
         raise InputError("counts needs raw counts, and log1p was applied when the file was read; read it without.")
     return fold(data, partial(_checked_copy, options), partial(CountTally, data.n_features), runner)
@@ -131,6 +133,7 @@ def with_adjustment(steps: Steps, design: Design, data: Data, runner: Runner) ->
 
 
 def _checked_copy(options: Preprocessing, piece: Data) -> Any:
+    """The piece's cells, for the steps to overwrite."""
     chunk = writable_copy(piece.values)
     check_cells(stored(chunk), options)
     return chunk

@@ -182,6 +182,7 @@ class Data:
         return [length for length in self._dask_by_rows().chunks[0] if length]
 
     def _dask_by_rows(self) -> Any:
+        """The array in blocks of whole rows, which are shortened so that joining columns does not swell them."""
         array, height = self.values, self.values.chunksize[0]
         if array.numblocks[1] == 1:
             return array

@@ -61,6 +61,7 @@ def _is_dask(X: Any) -> bool:
 
 
 def _wrapped(X: Any) -> Any:
+    """X as a Narwhals object, or as it is if Narwhals does not know it."""
     try:
         return nw.from_native(X, pass_through=True)
     except nw.exceptions.DuplicateError:
@@ -110,6 +111,7 @@ def _typed(column: pd.Series) -> pd.Series:
 
 
 def _covariate(frame: Any, position: int) -> pd.Series:
+    """A column of any type as a pandas series."""
     if isinstance(frame, pd.DataFrame):
         return frame.iloc[:, position].reset_index(drop=True)
     column = frame.get_column(frame.columns[position])

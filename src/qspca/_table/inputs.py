@@ -74,6 +74,7 @@ def anndata_input(
 
 
 def _variable_mask(var: pd.DataFrame, mask_var: Any) -> Any:
+    """`mask_var` as a Boolean array."""
     if isinstance(mask_var, str) and mask_var not in var:
         flags = listing([repr(name) for name in var.select_dtypes(["bool", "boolean"])], 10) or "none"
         raise InputError(f"var has no column {mask_var!r}; its Boolean columns are: {flags}.")
@@ -84,6 +85,7 @@ def _variable_mask(var: pd.DataFrame, mask_var: Any) -> Any:
 
 
 def _table_input(table: Table | Chunks) -> Data:
+    """What `read` or `read_chunks` gave."""
     data = Data(table, len(table.columns), tuple(table.columns) if table.named else None, table.options)
     if isinstance(table, Chunks):
         return data
@@ -145,6 +147,7 @@ def _with_covariates(data: Data, covariates: tuple[str, ...]) -> Data:
 
 
 def _no_such_covariate(name: str, known: list[str]) -> InputError:
+    """The refusal, with any of the `known` names that is spelt alike."""
     if not known:
         return InputError(
             f"The covariate {name!r} is not in the data, whose columns have no names; pass a data frame, an AnnData "
@@ -158,6 +161,7 @@ def _no_such_covariate(name: str, known: list[str]) -> InputError:
 
 
 def _columns_to_annotations(data: Data, names: list[str]) -> Data:
+    """Move these columns from the variables to the annotations; in a stream, as each table passes."""
     keys = data.column_keys or ()
     positions = np.array([keys.index(name) for name in names])
     others = np.setdiff1d(np.arange(data.n_features), positions)

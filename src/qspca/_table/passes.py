@@ -114,6 +114,8 @@ def transformed_cells(function: Callable[[Data], Any], data: Data, runner: Runne
 
 
 class _Sum:
+    """A running total, as a `RunningSummary`."""
+
     total: Any = 0
 
     def add(self, item: Any) -> None:
@@ -125,6 +127,8 @@ class _Sum:
 
 
 class _Parts(list[Any]):
+    """Every item in its order, as a `RunningSummary`."""
+
     add = list.append
 
     def merge(self, other: "_Parts") -> Self:
@@ -133,6 +137,7 @@ class _Parts(list[Any]):
 
 
 def _folded(function: Callable[[Data], Any], start: Callable[[], Running], data: Data, runner: Runner) -> Running:
+    """Threads compute the items, and this one adds them in order, so the result is the same for any number."""
     total = start()
     for item in runner.map(function, data.pieces(keep_sparse=True), "Reading rows"):
         total.add(item)

@@ -68,6 +68,7 @@ class Reservoir:
         return replace(like, values=rows.values, annotations=rows.annotations, index=None)
 
     def _pruned(self) -> "Reservoir":
+        """With only the rows that are in the sample now."""
         if self.holds_every_row:
             return self
         kept = _lowest(np.concatenate([positions for positions, _ in self.parts]), self.size)

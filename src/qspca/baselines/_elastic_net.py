@@ -6,7 +6,9 @@ from scipy.linalg import cho_solve, cholesky, solve_triangular
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
 
+# Steps along the path that differ by less than this share of the penalty differ only by rounding.
 _TIED = 1e-9
+# A variable that the active ones leave less than this share of its variance is a combination of them.
 _DEPENDENT = 1e-11
 
 

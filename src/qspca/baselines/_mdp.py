@@ -16,7 +16,9 @@ from qspca._arrays import Floats
 from qspca._covariance.gram import require_matrices
 from qspca._runtime.jit import kernel
 
+# The relative gap between the bounds on the minimum at which to stop: the seven digits that `mdp` promises.
 _TOLERANCE = 1e-7
+# Each run starts from the last eigenvector, so a short one will do.
 _MOST_LANCZOS_STEPS = 36
 
 
@@ -73,11 +75,13 @@ def mdp_solution(matrix: Floats, k: int) -> tuple[float, Floats]:
 
 
 def soft_threshold(matrix: Floats, level: float) -> Floats:
+    """Every entry moved toward zero by `level`, and no farther."""
     shrunk = np.clip(matrix, -level, level)
     return np.subtract(matrix, shrunk, out=shrunk)
 
 
 def _sorted_entries(matrix: Floats, unit: float) -> _Entries:
+    """The upper triangle in units of `unit`, largest first, so that a threshold keeps a prefix of it."""
     rows, columns = np.triu_indices(len(matrix))
     values = matrix[rows, columns] / unit
     order = np.argsort(-np.abs(values))
@@ -87,6 +91,7 @@ def _sorted_entries(matrix: Floats, unit: float) -> _Entries:
 
 
 def _leading_pair(entries: _Entries, z: float, start: Floats, n_steps: int) -> tuple[float, Floats]:
+    """Lanczos's estimate of the leading eigenpair of the matrix soft-thresholded at z."""
     basis, diagonal, beside = np.zeros((n_steps + 1, len(start))), np.zeros(n_steps), np.zeros(n_steps)
     basis[0] = start / np.linalg.norm(start)
     done = _lanczos((entries.sizes - z) * entries.signs, entries.rows, entries.columns, basis, diagonal, beside)

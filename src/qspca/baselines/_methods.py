@@ -280,6 +280,7 @@ def _analysis(
 
 
 def _check_amount(name: str, value: object) -> float:
+    """A finite number that is not negative."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
         raise InputError(f"{name} must be a finite number of at least 0; got {value!r}.")
     return float(value)
