@@ -10,7 +10,7 @@ from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance, Gram
 from qspca._ranking import largest
 from qspca._runtime.runner import Runner, spans
-from qspca.solvers._contract import GramSolver
+from qspca.solvers._contract import GramSolver, gains_of
 
 #: Up to this many variables, each is regressed on all the others. The cost of that grows as their square.
 WIDEST_THOROUGH = 5000
@@ -112,13 +112,7 @@ def _regress_block(solver: GramSolver, covariance: Covariance, block: slice) -> 
     nearest = largest(rows, units, min(_PREDICTORS + 1, d))
     sizes = np.abs(np.take_along_axis(rows, nearest, axis=1)) * units[nearest] * units[targets, None]
     correlations[:, : nearest.shape[1] - 1] = -np.sort(-sizes, axis=1)[:, 1:]  # the first is the variable itself
-    return _Part(index, coefficients, gains(covariance, targets, index, coefficients), correlations, shortfall)
-
-
-def gains(covariance: Covariance, targets: Indices, index: Indices, beta: Floats) -> Floats:
-    weights = np.column_stack([np.full(len(targets), 2.0), -beta])
-    slopes = covariance.combine_at(np.column_stack([targets, index]), weights, np.ascontiguousarray(index))
-    return np.einsum("bm,bm->b", beta, slopes)
+    return _Part(index, coefficients, gains_of(covariance, targets, index, coefficients), correlations, shortfall)
 
 
 def _assembled(parts: list[_Part], targets: Indices) -> Communalities:

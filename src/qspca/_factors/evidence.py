@@ -33,7 +33,7 @@ class Evidence:
     cells: Callable[[Indices], Floats] | None
 
     def is_real(self, covariance: Covariance, loadings: Floats, inflation: float = 1.0) -> bool:
-        """For sparse `loadings`. `inflation` is the variance of unrelated variables' z-scores, where that exceeds 1."""
+        """For sparse `loadings`. The rows count as `inflation` times fewer."""
         return self.margin(covariance, loadings, inflation) > 0
 
     def margin(self, covariance: Covariance, loadings: Floats, inflation: float = 1.0) -> float:

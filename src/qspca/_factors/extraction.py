@@ -11,12 +11,11 @@ from qspca._covariance.cells import Cells
 from qspca._factors.communality import Communalities
 from qspca._factors.evidence import Evidence
 from qspca._factors.groups import Groups, residual_covariance
-from qspca._factors.membership import FEWEST_MEMBERS, leading_size, loading_floor, members, oriented
+from qspca._factors.membership import FEWEST_MEMBERS, leading_size, loading_floor, members, orientation
 from qspca._factors.populations import FEWEST_ROWS_PER_FACTOR, aligned_with_populations
 from qspca._factors.sharpening import sharpened
 from qspca._factors.weak import find_weak_groups
 from qspca._runtime.runner import Runner
-from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs
 from qspca._spectrum.noise import count_above_noise
 from qspca._spectrum.rotation import simple_structure, unit_rows
@@ -26,6 +25,8 @@ from qspca._spectrum.transformed import Weighted
 _EIGEN_TOLERANCE = 2e-3
 # Sharpening starts from the loadings this many standard errors from zero.
 _START_Z = 3.0
+# The largest of d unrelated z-scores is near sqrt(2 log d), and this far beyond it about one time in fifty.
+_SPARE_Z = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +62,8 @@ class Extraction:
     def real_groups(self, pairs: Eigenpairs) -> Groups:
         """Every group that stands out from chance: among the rotated `pairs`, and beyond them."""
         rotated = self._rotated(pairs)
-        kept = self.are_real(rotated)
-        if self.prepared.preprocessing.background == "auto":
-            kept &= ~are_broad(unit_rows(rotated.loadings), self.covariance.diagonal > 0)
-        weak = self._weak(rotated.weights, rotated.take(kept).taken(), self.n_varying)
-        return rotated.take(kept).joined(weak)
+        real = rotated.take(self.are_real(rotated))
+        return real.joined(self._weak(real.weights, real.taken(), self.n_varying))
 
     def so_many_groups(self, count: int, pairs: Eigenpairs, n_above_noise: int) -> Groups:
         """`count` groups, real or not; fewer only if the rank is lower."""
@@ -103,18 +101,23 @@ class Extraction:
         if not len(pairs.values):
             return Groups.none(self.covariance.n_features)
         transform = simple_structure(pairs.vectors)
-        transform *= np.sign(np.einsum("rd,rd->r", loadings := transform @ pairs.vectors, oriented(loadings)))[:, None]
-        if (aligned := self._aligned(pairs, transform)) is not None:
-            loadings = aligned @ pairs.vectors
-            return Groups(loadings, members(loadings, self.n_varying), loadings)
+        transform *= orientation(transform @ pairs.vectors)
+        aligned = self._aligned(pairs, transform)
+        transform = transform if aligned is None else aligned
         weights = loadings = transform @ pairs.vectors
-        if self.smooths:
+        if self.smooths and aligned is None:
             loadings = unit_rows(self.communalities.smoothed(loadings, self.weights))
-        groups = Groups(loadings, members(loadings, self.n_varying), weights)
         # A loading is a regression coefficient on the score, and has that standard error.
         unexplained = np.maximum(self.covariance.diagonal - pairs.values @ pairs.vectors**2, 0.0)
         noise_variance = unexplained.sum() / self.n_varying / self.prepared.degrees_of_freedom
-        return self._sharpened_where_noisy(groups, np.sqrt(noise_variance * transform**2 @ (1 / pairs.values)))
+        errors = np.sqrt(noise_variance * transform**2 @ (1 / pairs.values))[:, None]
+        is_significant = np.abs(loadings) > errors * (self._largest_chance_z + _SPARE_Z)
+        groups = Groups(loadings, members(loadings, self.n_varying) & is_significant, weights)
+        return self._sharpened_where_noisy(groups, errors) if aligned is None else groups
+
+    @property
+    def _largest_chance_z(self) -> float:
+        return float(np.sqrt(2 * np.log(self.n_varying)))
 
     def _aligned(self, pairs: Eigenpairs, transform: Floats) -> Floats | None:
         """`transform` turned toward the populations among the rows of a count table, if it has any."""
@@ -126,23 +129,21 @@ class Extraction:
         return None if aligned is transform else unit_rows(aligned)
 
     def _sharpened_where_noisy(self, groups: Groups, errors: Floats) -> Groups:
-        """Sharpen each group whose floor the noise of some unrelated variable is likely to pass."""
-        sizes = np.abs(groups.weights)
-        leaders = leading_size(sizes)
-        noisy = errors * np.sqrt(2 * np.log(self.n_varying)) > loading_floor(leaders, self.n_varying)[:, 0]
-        if not noisy.any():
-            return groups
-        starts = (groups.weights * (sizes >= np.minimum(_START_Z * errors[:, None], 0.8 * leaders)))[noisy]
-        clear = groups.take(~noisy)
-        return self._with_sharpened(clear, starts)
+        """Sharpen each group whose floor the noise of some unrelated variable is likely to pass.
 
-    def _with_sharpened(self, fixed: Groups, starts: Floats) -> Groups:
-        loadings, significant = sharpened(self.covariance, starts, fixed.weights, self.prepared.degrees_of_freedom)
-        chosen = (
-            significant & members(np.vstack([fixed.loadings, loadings * significant]), self.n_varying)[fixed.size :]
-        )
+        `errors` holds the standard error of each group's loadings, as a column.
+        """
+        sizes = np.abs(groups.weights)
+        noisy = (errors * self._largest_chance_z > loading_floor(sizes, self.n_varying))[:, 0]
+        clear = groups.take(~noisy)
+        if not noisy.any():
+            return clear
+        # A start holds at least its leading variables.
+        starts = (groups.weights * (sizes >= np.minimum(_START_Z * errors, 0.8 * leading_size(sizes))))[noisy]
+        loadings, significant = sharpened(self.covariance, starts, clear.weights, self.prepared.degrees_of_freedom)
+        large = members(np.vstack([clear.loadings, loadings * significant]), self.n_varying)[clear.size :]
         weights = np.where(significant.any(axis=1, keepdims=True), loadings * significant, starts)
-        return fixed.joined(Groups(loadings, chosen, weights))
+        return clear.joined(Groups(loadings, significant & large, weights).oriented())
 
     def _weak(self, found: Floats, taken: Mask, most: int) -> Groups:
         """Groups among the variables not `taken`, once the scores with the weights `found` are regressed out."""
@@ -155,4 +156,4 @@ class Extraction:
         seed_scores = np.array([shares, np.sum(self.communalities.correlations**2, axis=1)]) * discount
         weak = find_weak_groups(residual, ~taken, seed_scores, self.evidence, most, self.runner)
         loadings = unit_rows(weak)
-        return Groups(loadings, loadings != 0, loadings)
+        return Groups(loadings, loadings != 0, loadings).oriented()

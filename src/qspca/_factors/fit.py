@@ -156,4 +156,8 @@ def _halves(
     """Simulated halves, and the finest level that they can judge."""
     freedom = extraction.prepared.degrees_of_freedom
     finest = min(n_above_noise, int(_USABLE_SHARE * n_asked), freedom // 2, extraction.n_varying // FEWEST_MEMBERS)
-    return Halves(pairs.first(min(freedom, 2 * finest + 8)), extraction.covariance.diagonal, freedom, rng), finest
+    pairs, counts_broad = (
+        pairs.first(min(freedom, 2 * finest + 8)),
+        extraction.prepared.preprocessing.background != "auto",
+    )
+    return Halves(pairs, extraction.covariance.diagonal, freedom, counts_broad, rng), finest

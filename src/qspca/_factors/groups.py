@@ -7,6 +7,7 @@ import numpy as np
 from qspca._arrays import Floats, Mask
 from qspca._covariance import Covariance
 from qspca._covariance.deflated import Deflated
+from qspca._factors.membership import orientation
 
 # Scores are dependent where their covariance has an eigenvalue below this share of the largest.
 _RANK_TOLERANCE = 1e-9
@@ -32,6 +33,11 @@ class Groups(NamedTuple):
 
     def sparse_loadings(self) -> Floats:
         return self.loadings * self.members
+
+    def oriented(self) -> "Groups":
+        """With most of the members' weight on the positive side."""
+        signs = orientation(self.sparse_loadings())
+        return Groups(self.loadings * signs, self.members, self.weights * signs)
 
     def taken(self) -> Mask:
         """Which variables belong to some group."""

@@ -6,6 +6,7 @@ need no rows, so every layout gets the same answer, and a group that is active i
 """
 
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,19 +15,24 @@ from scipy.optimize import linear_sum_assignment
 from qspca._arrays import Floats
 from qspca._factors.membership import FEWEST_MEMBERS, members
 from qspca._runtime.runner import Runner
+from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import Eigenpairs
-from qspca._spectrum.rotation import simple_structure, unit_rows
+from qspca._spectrum.rotation import promax, unit_rows, varimax
 
 # A factor counts for its level by how far its replication exceeds this: for it if more of it returns than not.
 _BREAK_EVEN = 0.55
-# Levels are first tried this far apart, and then more closely around the best, down to this ratio.
-_LADDER_RATIO, _FINEST_RATIO = 1.25, 1.04
+# With few rows no level may do so well. The bar is then this far below the best level's, but no lower than the floor,
+# which factors of noise do not reach.
+_BELOW_BEST, _LOWEST_BAR = 0.12, 0.25
+# Levels are first tried this far apart, and then down to the second ratio beside those that rival the best.
+_LADDER_RATIO, _FINEST_RATIO, _RIVAL_SHARE = 1.25, 1.07, 0.9
 # Splits that are averaged: two for a large table, and more where they cost nothing.
 _SPLITS, _SPLITS_IF_SMALL, _SMALL_ENTRIES = 2, 6, 20_000
 # The variables of largest leverage hold the groups; the rest only add cost.
 _MOST_VARIABLES = 10_000
 # Another level is named if its factors have this mean congruence, and it is this many times coarser or finer.
-_REPLICATES, _DISTINCT_RATIO = 0.75, 1.5
+# Two factors nearly always replicate, and so say nothing.
+_REPLICATES, _DISTINCT_RATIO = 0.8, 1.5
 # Rotations need not converge far for their members to be right.
 _TOLERANCE = 3e-4
 
@@ -35,39 +41,48 @@ class Level(NamedTuple):
     n_factors: int
     #: The mean congruence of a factor between the halves.
     congruence: float
-    #: How many factors replicate, less how many do not.
-    net_replicating: float
+    #: The same, with each factor's first member left out: a variable alone always replicates.
+    credit: float
+
+    def net_replicating(self, bar: float) -> float:
+        """About how many factors replicate, less how many do not."""
+        return self.n_factors * (self.credit - bar)
 
 
 class Halves:
     """Pairs of simulated halves, each by its leading eigenvectors, and the levels tried on them so far."""
 
-    def __init__(self, pairs: Eigenpairs, variances: Floats, freedom: int, rng: np.random.Generator) -> None:
+    def __init__(
+        self, pairs: Eigenpairs, variances: Floats, freedom: int, counts_broad: bool, rng: np.random.Generator
+    ) -> None:
+        """Without `counts_broad`, a factor that touches every variable earns its level nothing."""
         unexplained = np.maximum(variances - pairs.values @ pairs.vectors**2, 0.0)
         leverage = np.einsum("rd,rd->d", pairs.vectors, pairs.vectors)
         kept = np.sort(np.argsort(-leverage, kind="stable")[:_MOST_VARIABLES])
         self._n_varying = int(np.count_nonzero(variances))
         self._pairs, self._unexplained = Eigenpairs(pairs.values, pairs.vectors[:, kept]), unexplained[kept]
-        self._freedom = freedom
+        self._freedom, self._counts_broad, self._varying = freedom, counts_broad, variances[kept] > 0
         count = _SPLITS_IF_SMALL if self._pairs.vectors.size <= _SMALL_ENTRIES else _SPLITS
         self._splits = [self._split(rng) for _ in range(count)]
         self._tried: dict[int, Level] = {}
 
     def best_level(self, most: int, runner: Runner) -> int:
-        """The number of factors, up to `most`, with the largest net replication; 0 if no level has a positive one."""
+        """The number of factors, up to `most`, with the largest net replication; 0 if nothing replicates."""
         self._try(_ladder(most), runner)
+        highest = max((level.credit for level in self._tried.values()), default=0.0)
+        if highest <= _LOWEST_BAR:
+            return 0
+        bar = float(np.clip(highest - _BELOW_BEST, _LOWEST_BAR, _BREAK_EVEN))
         while True:
-            best = max(self._tried.values(), key=lambda level: level.net_replicating, default=Level(0, 0.0, 0.0))
-            if best.net_replicating <= 0:
-                return 0
-            if not (between := self._between_neighbours(best.n_factors)):
+            best = max(self._tried.values(), key=lambda level: level.net_replicating(bar))
+            if not (between := self._gaps_near(best, bar)):
                 return best.n_factors
             self._try(between, runner)
 
     def other_levels(self, chosen: int, most: int, runner: Runner) -> list[tuple[int, float]]:
         """The best coarser and the best finer level, up to `most`, whose factors replicate too."""
         self._try([count for count in _ladder(most) if _is_distinct(count, chosen)], runner)
-        good = [level for level in self._tried.values() if level.congruence >= _REPLICATES and level.n_factors > 1]
+        good = [level for level in self._tried.values() if level.congruence >= _REPLICATES and level.n_factors > 2]
         good = [level for level in good if _is_distinct(level.n_factors, chosen)]
         sides = (
             [level for level in good if level.n_factors < chosen],
@@ -96,10 +111,10 @@ class Halves:
 
     def _level(self, count: int) -> Level:
         congruences, credits = zip(*map(partial(self._replication, count), self._splits), strict=True)
-        return Level(count, float(np.mean(congruences)), count * float(np.mean(credits) - _BREAK_EVEN))
+        return Level(count, float(np.mean(congruences)), float(np.mean(credits)))
 
     def _replication(self, count: int, split: tuple[Floats, Floats]) -> tuple[float, float]:
-        """The mean congruence of matched factors, and the same less each one's first member, which is no evidence."""
+        """A `Level`'s congruence and credit in one split."""
         these, those = (self._groups(vectors[:count]) for vectors in split)
         congruence = np.abs(these @ those.T)
         ours, theirs = linear_sum_assignment(congruence, maximize=True)
@@ -108,17 +123,21 @@ class Halves:
         return np.mean(matched * (sizes >= FEWEST_MEMBERS)), np.mean(matched * (1 - 1 / np.maximum(sizes, 1)))
 
     def _groups(self, vectors: Floats) -> Floats:
-        loadings = simple_structure(vectors, _TOLERANCE) @ vectors
+        rotation = varimax(vectors, _TOLERANCE)
+        orthogonal = rotation @ vectors
+        loadings = promax(orthogonal) @ orthogonal
+        if not self._counts_broad and len(self._varying) < _MOST_VARIABLES:
+            loadings[are_broad(orthogonal, self._varying)] = 0.0
         return unit_rows(loadings * members(loadings, self._n_varying))
 
-    def _between_neighbours(self, count: int) -> list[int]:
-        """The levels halfway to the nearest tried ones, where these are not yet close."""
-        below = max((tried for tried in self._tried if tried < count), default=count)
-        above = min((tried for tried in self._tried if tried > count), default=count)
-        gaps = [
-            (low, high) for low, high in ((below, count), (count, above)) if high > max(low + 1, low * _FINEST_RATIO)
+    def _gaps_near(self, best: Level, bar: float) -> list[int]:
+        """The middle of each gap between tried levels that is still wide, and has a rival of the `best` at one end."""
+        return [
+            (low.n_factors + high.n_factors) // 2
+            for low, high in pairwise(sorted(self._tried.values()))
+            if high.n_factors > max(low.n_factors + 1, low.n_factors * _FINEST_RATIO)
+            and max(low.net_replicating(bar), high.net_replicating(bar)) >= _RIVAL_SHARE * best.net_replicating(bar)
         ]
-        return [(low + high) // 2 for low, high in gaps]
 
 
 def _turned_rows(freedom: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -13,6 +13,8 @@ _SHARE_OF_OWN_BEST = 0.8
 _SHARE_OF_LEADERS_TO_OVERLAP = 0.6
 # A loading must reach this share of sqrt(r / d), the length of an average variable's loadings on all r factors,
 _SHARE_OF_AVERAGE_LENGTH = 0.4
+# and this many times the median loading on the factor, since the typical variable is no member:
+_TIMES_MEDIAN = 1.8
 # a floor which is kept between these shares of the factor's leading loadings.
 _FLOOR_SHARES_OF_LEADERS = (0.2, 0.5)
 
@@ -22,9 +24,7 @@ def members(loadings: Floats, n_varying: int) -> Mask:
     sizes = np.abs(loadings)
     leaders = leading_size(sizes)
     is_own_best = sizes >= _SHARE_OF_OWN_BEST * sizes.max(axis=0, initial=0.0)
-    return (sizes > loading_floor(leaders, n_varying)) & (
-        is_own_best | (sizes >= _SHARE_OF_LEADERS_TO_OVERLAP * leaders)
-    )
+    return (sizes > loading_floor(sizes, n_varying)) & (is_own_best | (sizes >= _SHARE_OF_LEADERS_TO_OVERLAP * leaders))
 
 
 def leading_size(sizes: Floats) -> Floats:
@@ -33,12 +33,24 @@ def leading_size(sizes: Floats) -> Floats:
     return np.partition(sizes, -count, axis=1)[:, -count:].mean(axis=1, keepdims=True)
 
 
-def loading_floor(leaders: Floats, n_varying: int) -> Floats:
-    """The loading that a member of each factor must exceed, as a column; `leaders` is from `leading_size`."""
-    lowest, highest = _FLOOR_SHARES_OF_LEADERS
-    return np.clip(_SHARE_OF_AVERAGE_LENGTH * np.sqrt(len(leaders) / n_varying), lowest * leaders, highest * leaders)
+def loading_floor(sizes: Floats, n_varying: int) -> Floats:
+    """The loading that a member of each factor must exceed, as a column, from the absolute loadings."""
+    leaders, (lowest, highest) = leading_size(sizes), _FLOOR_SHARES_OF_LEADERS
+    floor = np.maximum(
+        _SHARE_OF_AVERAGE_LENGTH * np.sqrt(len(sizes) / n_varying), _TIMES_MEDIAN * _median(sizes, n_varying)
+    )
+    return np.clip(floor, lowest * leaders, highest * leaders)
 
 
-def oriented(loadings: Floats) -> Floats:
-    """Each row with the sign that puts most of its weight on the positive side."""
-    return loadings * np.where(np.einsum("rd,rd->r", loadings, np.abs(loadings)) < 0, -1.0, 1.0)[:, None]
+def _median(sizes: Floats, n_varying: int) -> Floats:
+    """Of each row's entries for the variables that vary, whose sizes are the largest; as a column."""
+    middle = max(sizes.shape[1] - 1 - n_varying // 2, 0)
+    return np.partition(sizes, middle, axis=1)[:, middle : middle + 1]
+
+
+def orientation(loadings: Floats) -> Floats:
+    """The sign that puts most of each row's weight on the positive side, as a column.
+
+    Weight counts by cubes, so that a few members outweigh many faint loadings.
+    """
+    return np.where(np.einsum("rd,rd->r", loadings * loadings, loadings) < 0, -1.0, 1.0)[:, None]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._components.pooling import left_out_correlations, pool
+from qspca._components.pooling import pool
 from qspca._components.seeds import rank_seeds
 from qspca._components.size import default_k
 from qspca._covariance import Covariance
@@ -15,14 +15,14 @@ from qspca._factors.membership import FEWEST_MEMBERS
 from qspca._factors.sharpening import fisher_z, sharpened
 from qspca._ranking import strongest_first
 from qspca._runtime.runner import Runner
+from qspca._spectrum.eigen import leading_eigenpairs
+from qspca._spectrum.noise import NOISE_MARGIN, noise_edge
 from qspca._spectrum.transformed import Weighted
 
 # Seeds in one round: the usual number, but fewer where each costs a long pass over the data.
 _MOST_SEEDS, _FEWEST_SEEDS, _SEED_ENTRIES = 192, 8, 2 * 10**8
 # Candidates whose loadings have a larger cosine than this are one group.
 _SAME_GROUP = 0.3
-# The median of |z| for unrelated variables.
-_NORMAL_MAD = 0.6745
 
 
 def find_weak_groups(
@@ -37,11 +37,10 @@ def find_weak_groups(
     free = free & (residual.diagonal > 0)
     while len(found) < most and free.sum() >= FEWEST_MEMBERS:
         correlations = Weighted(residual, residual.inverse_deviations * free)
-        n_free = free.sum()
+        n_free, inflation = free.sum(), _inflation(correlations, evidence.freedom)
         for group in _candidates(correlations, rank_seeds(correlations, *seed_scores), evidence.freedom, runner):
             if not free[group != 0].all():
                 continue
-            inflation = _inflation(correlations, group, evidence.freedom)
             if len(found) < most and evidence.is_real(correlations, group, inflation):
                 found.append(group * residual.inverse_deviations)
                 free[group != 0] = False
@@ -70,14 +69,16 @@ def _candidates(covariance: Covariance, seeds: Indices, freedom: int, runner: Ru
         yield from loadings * significant
 
 
-def _inflation(covariance: Covariance, group: Floats, freedom: int) -> float:
-    """The variance of the other variables' z-scores against the group. Real residuals are not independent."""
-    others = (covariance.diagonal > 0) & (group == 0)
-    z_scores = fisher_z(left_out_correlations(covariance, group[None])[0, others], freedom)
-    if not len(z_scores):
-        return 1.0
-    # Less two standard errors, so that independent noise costs a weak group nothing.
-    return max(1.0, float(np.median(np.abs(z_scores)) / _NORMAL_MAD - 2 * 1.17 / np.sqrt(len(z_scores)))) ** 2
+def _inflation(correlations: Covariance, freedom: int) -> float:
+    """How many times fewer rows it would take for independent variables to give so large a leading eigenvalue.
+
+    What is left of a real table is not noise: it holds finer groups and blends of them. A group must stand out from
+    that, as it would from noise in so many fewer rows.
+    """
+    variances = correlations.diagonal[correlations.diagonal > 0]
+    edge = NOISE_MARGIN * noise_edge(variances, len(variances), freedom)
+    largest = leading_eigenpairs(correlations.rounded, 1, tolerance=1e-2).values[0]
+    return float((np.sqrt(max(largest, edge)) - 1) / (np.sqrt(edge) - 1)) ** 2
 
 
 def _is_decoy(covariance: Covariance, group: Floats, evidence: Evidence, inflation: float) -> bool:

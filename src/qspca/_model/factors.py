@@ -55,7 +55,8 @@ class SparseFactors(SparseEstimator):
     Attributes
     ----------
     components_ : ndarray of shape (n_components_, n_features)
-        Unit rows on the standardised scale, by descending variance, with the largest entry positive.
+        Unit rows on the standardised scale, by descending explained variance. The members mostly rise with the
+        score; a factor aligned with a population is high in it.
     reproducibility_ : ndarray of shape (n_components_,)
         From 0 to 1: how closely two fits on disjoint halves of the rows agree on the factor. NaN without rows.
     few_rows_ : ndarray of bool, of shape (n_components_,)

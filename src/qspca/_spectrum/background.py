@@ -11,16 +11,14 @@ from qspca._errors import InputError
 from qspca._runtime.runner import Runner
 from qspca._spectrum.broad import FEWEST_VARIABLES, are_broad, kurtosis
 from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs, with_largest_positive
-from qspca._spectrum.noise import count_above_noise
-from qspca._spectrum.rotation import varimax
+from qspca._spectrum.noise import NOISE_MARGIN, count_above_noise
+from qspca._spectrum.rotation import simple_structure, varimax
 from qspca._spectrum.transformed import projected
 
 # Broad factors have much variance, so they are among the first few. More are taken only if all of these are broad.
 _FIRST_LOOK = 24
 # Only pairs that stand out from the noise matter, and those converge long before the rest reach this tolerance.
 _TOLERANCE = 1e-2
-# Just above the noise edge, the eigenvector of a weak group is mostly noise, and so looks broad too.
-_NOISE_MARGIN = 1.15
 # A separate factor's score is unrelated to the groups': they explain at most this share of it. What is broad and
 # related is a blend of finer groups, which real tables always have.
 _MOST_SHARED = 0.2
@@ -28,6 +26,8 @@ _MOST_SHARED = 0.2
 _LEAST_GAP = 1.04
 # A general factor has nearly equal loadings, several times the variance of the next, and several groups beneath it.
 _GENERAL_KURTOSIS, _GENERAL_DOMINANCE, _FEWEST_BENEATH = 2.0, 3.0, 3
+# A rotated factor with this share of its variance from the general factor is that factor itself.
+_PURELY_GENERAL = 0.93
 
 
 class Background(NamedTuple):
@@ -74,7 +74,7 @@ def find_background(prepared: Prepared) -> Background:
         return Background(none, none, none)
     while True:
         pairs = leading_eigenpairs(covariance, count, _TOLERANCE)
-        n_above = count_above_noise(pairs, covariance.diagonal, prepared.degrees_of_freedom, _NOISE_MARGIN)
+        n_above = count_above_noise(pairs, covariance.diagonal, prepared.degrees_of_freedom, NOISE_MARGIN)
         clear = pairs.first(_before_last_gap(pairs.values, n_above))
         separate = _broad_part(clear, covariance)
         if n_above < count or len(_broad_part(pairs, covariance)) < count:
@@ -82,6 +82,8 @@ def find_background(prepared: Prepared) -> Background:
         count *= 2
     if len(separate) or not _leads_with_general_factor(clear, covariance):
         return Background(separate, none, pairs.vectors)
+    if _has_own_dimension(clear, covariance):
+        return Background(clear.vectors[:1], none, pairs.vectors)
     return Background(none, clear.vectors[:1], pairs.vectors)
 
 
@@ -108,3 +110,19 @@ def _leads_with_general_factor(pairs: Eigenpairs, covariance: Covariance) -> boo
         return False
     loadings = pairs.vectors[0, covariance.diagonal > 0]
     return kurtosis(loadings * np.sqrt(len(loadings))) < _GENERAL_KURTOSIS
+
+
+def _has_own_dimension(pairs: Eigenpairs, covariance: Covariance) -> bool:
+    """Whether some variables follow the general factor alone, which rotation would otherwise make a group of.
+
+    If every variable is in a group, the general factor is just the groups' sum. Each rotated factor's share of it
+    comes from Spearman's triads: ``r_gi r_gj / r_ij``, pooled over the pairs i, j of other factors.
+    """
+    noise = (covariance.diagonal.sum() - pairs.values.sum()) / max(
+        np.count_nonzero(covariance.diagonal) - len(pairs.values), 1
+    )
+    weights = np.linalg.pinv(simple_structure(pairs.vectors, 1e-4)).T
+    factors = (weights * (pairs.values - noise)) @ weights.T
+    between = factors / np.sqrt(np.outer(factors.diagonal(), factors.diagonal())) - np.eye(len(factors))
+    triads = np.einsum("gi,ij,gj->g", between, between, between)
+    return bool(np.any(triads > _PURELY_GENERAL * (np.sum(between**2) - 2 * np.sum(between**2, axis=1))))

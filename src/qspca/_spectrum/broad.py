@@ -7,12 +7,15 @@ import numpy as np
 from qspca._arrays import Floats, Mask
 from qspca._spectrum.rotation import varimax
 
-#: Fewer variables than this can be read as a list, so whatever they share is a group.
-FEWEST_VARIABLES = 30
+#: Fewer loadings than this cannot show their shape, and can be read as a list: whatever they share is a group.
+FEWEST_VARIABLES = 50
 # Standard errors by which a factor must be sparser than normal loadings to be a group. Rotation itself adds about two.
 _SPARSE_Z = 4.0
 # Normal loadings lie within a quarter of their deviation of zero with this probability.
 _NEAR_ZERO, _NEAR_ZERO_SHARE = 0.25, 0.197
+# After the third, one normal loading is hardly ever this many times the next. Such a step marks a group even if the
+# rest are not near zero, as when scaling rows to one total turns every other gene mildly against a strong program.
+_STEP_DOWN = 1.5
 # Several factors are groups together if their purity is this far on the way from chance to perfect.
 _PURITY_GAIN = 0.1
 # The chance purity is simulated on at most this many variables, beyond which it hardly changes.
@@ -22,8 +25,8 @@ _SIMULATED_VARIABLES, _SIMULATIONS = 1000, 6
 def are_broad(loadings: Floats, varying: Mask) -> Mask:
     """Which rows of rotated, unit-length `loadings` are no sparser than normal loadings would be.
 
-    A group shows as a heavy tail or as many loadings near zero. A few large groups that share out the variables show
-    neither clearly, as in a personality inventory; they show together, by each variable's loading on only one.
+    A group shows as a heavy tail, a step down, or many loadings near zero. A few large groups that share out the
+    variables, as in a personality inventory, show only together: by each variable's loading on just one of them.
     """
     d = int(varying.sum())
     if d < FEWEST_VARIABLES:
@@ -42,9 +45,11 @@ def kurtosis(loadings: Floats) -> float:
 
 def _is_like_normal(loadings: Floats) -> bool:
     slack = _SPARSE_Z / np.sqrt(len(loadings))
-    near_zero = np.mean(np.abs(loadings) < _NEAR_ZERO)
+    sizes = np.sort(np.abs(loadings))[::-1]
+    near_zero, upper_half = np.mean(sizes < _NEAR_ZERO), sizes[2 : len(sizes) // 2]
     return bool(
-        kurtosis(loadings) <= 3 + max(slack * np.sqrt(24), 0.5)
+        np.all(upper_half[:-1] < _STEP_DOWN * upper_half[1:])
+        and kurtosis(loadings) <= 3 + max(slack * np.sqrt(24), 0.5)
         and near_zero <= _NEAR_ZERO_SHARE + max(slack * np.sqrt(_NEAR_ZERO_SHARE * (1 - _NEAR_ZERO_SHARE)), 0.05)
     )
 

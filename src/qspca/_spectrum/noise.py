@@ -5,6 +5,8 @@ import numpy as np
 from qspca._arrays import Floats
 from qspca._spectrum.eigen import Eigenpairs
 
+#: Within this ratio of the edge an eigenvector is mostly noise, and a weak group's looks as broad as any other.
+NOISE_MARGIN = 1.15
 # The largest eigenvalue of noise stays below the edge plus this many Tracy-Widom scales 99 times in 100.
 _TRACY_WIDOM_QUANTILE = 2.02
 # The edge needs the variances only roughly, and on a grid it costs nothing however many there are.
