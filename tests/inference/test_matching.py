@@ -1,16 +1,20 @@
 """Selection and stability are about the component that was asked for, wherever a refit puts it."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from oracles import spiked
 from scipy.stats import false_discovery_control
 
 import qspca
+from qspca._cli import main
 from qspca._covariance import Gram, prepare
 from qspca._inference.matching import Reference, match
 from qspca._inference.selection import select_in
+from qspca._inference.stability import stability_of
 from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
 
@@ -49,8 +53,12 @@ def test_stability_does_not_count_a_rival_that_comes_first(tied):
 
 
 def test_stability_gives_swapped_components_their_own_sizes(rng):
-    found = qspca.stability(groups(rng, [8, 3], [0.55, 2.5]), [8, 3], 2, n_draws=12)
-    assert_allclose(found.frequencies.sum(axis=1), [8, 3])
+    X = groups(rng, [8, 3], [1.5, 1.5])
+    swapped = qspca.SparsePCA(2, k=[3, 8]).fit(X)._refit
+    reference = Reference(qspca.SparsePCA(2, k=[8, 3]).fit(X).components_, swapped)
+    with Runner(1) as runner:
+        found = stability_of(prepare(X, Preprocessing(), runner), reference, runner, n_draws=4)
+    assert_array_equal(found.frequencies, reference.loadings != 0)
 
 
 def test_a_component_that_the_training_rows_lack_is_not_tested(rng):
@@ -73,10 +81,6 @@ def test_two_sectors_under_one_market_do_not_match_but_substitutes_do():
 
 
 def test_the_command_line_confirms_each_components_own_variables(tied, tmp_path, capsys):
-    import json
-
-    from qspca._cli import main
-
     pd.DataFrame(tied).add_prefix("v").to_csv(tmp_path / "tied.csv", index=False)
     for seed in range(4):
         main(f"fit {tmp_path / 'tied.csv'} -k 4 -n 2 --fdr 0.001 --json --seed {seed}".split())

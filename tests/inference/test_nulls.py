@@ -124,6 +124,11 @@ def uneven_totals(rng):
     return rng.poisson(np.outer(rng.lognormal(0, 1, 150), rng.lognormal(-0.5, 0.5, 40)))
 
 
+def deep_counts(rng):
+    means = np.outer(rng.lognormal(0, 0.5, 600), rng.lognormal(3, 1, 20))
+    return rng.poisson(means * rng.gamma(5, 1 / 5, means.shape))
+
+
 def factors_and_gaps(rng):
     X = rng.standard_normal((100, 50)) + 3 * broad(rng, (100, 50), 1)
     return np.where(rng.random(X.shape) < 0.3, np.nan, X)
@@ -133,6 +138,7 @@ CONFOUNDED = {
     "batches": (in_batches, {"adjust": "batch"}),
     "covariates": (with_many_covariates, {"adjust": [f"z{j}" for j in range(20)]}),
     "totals": (uneven_totals, {"counts": True}),
+    "noisy totals": (deep_counts, {"counts": True}),
     "wild rows": (lambda rng: rng.normal(size=(80, 60)) / np.sqrt(rng.chisquare(2, (80, 1))), {"robust": True}),
     "factors": (lambda rng: rng.normal(size=(100, 50)) + broad(rng, (100, 50)), {"background": "auto"}),
     "factors, many rows": (lambda rng: rng.normal(size=(1500, 15)) + broad(rng, (1500, 15)), {"background": 2}),
@@ -182,8 +188,9 @@ def test_one_wide_column_or_a_large_mean_hides_nothing():
 
 @pytest.mark.usefixtures("short_sample")
 def test_a_fluke_of_the_sample_starts_no_run_of_components(rng):
-    X = rng.lognormal(0, 2, (20_000, 30))
+    X = rng.standard_normal((20_000, 30))
+    X[1234, 29] = 300  # confines the test to the sample
     sampled = sample_positions(20_000, 300)
-    X[sampled, 1] = X[sampled, 0]
+    X[sampled, 1] = 0.8 * X[sampled, 1] + 0.6 * X[sampled, 0]
     assert qspca.detect(X, 2, n_draws=19).reject
-    assert qspca.SparsePCA("auto", k=2).fit(X).n_components_ <= 1
+    assert qspca.SparsePCA("auto", k=2).fit(X).n_components_ == 0

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.stats import chisquare
+from scipy.stats import chisquare, kurtosis
 
 from qspca._inference.calibration import Calibration
 from qspca._inference.nuisance import Nuisance, residuals
@@ -65,6 +65,15 @@ def test_the_gains_undo_what_the_projection_does_to_the_variances(rng):
     projection, noise = np.eye(20) - loadings.T @ loadings, rng.uniform(0.2, 1, 20)
     left = np.diag(projection * noise @ projection)
     assert_allclose(Nuisance(loadings, np.empty((0, 0))).noise_gains(left) ** 2 * left, noise, rtol=1e-3)
+
+
+def test_a_large_cell_gets_back_what_the_projections_took_from_it(rng):
+    nuisance = Nuisance(*(np.linalg.qr(rng.standard_normal((size, 3)))[0].T for size in (30, 40)))
+    noise = rng.uniform(-1, 1, (30, 40))
+    noise[np.arange(30), np.arange(30)] = 6
+    left = nuisance.removed_from(noise.copy())
+    true, diluted, restored = (kurtosis(each, axis=1).mean() for each in (noise, left, nuisance.noise_behind(left)))
+    assert abs(restored - true) < abs(diluted - true) / 2
 
 
 def test_gaps_leave_nothing_of_a_factor_among_the_residuals(rng):

@@ -1,9 +1,16 @@
 import numpy as np
 import pytest
-from oracles import spiked
+from numpy.testing import assert_allclose
+from oracles import factor_data, spiked, standardized
 
 import qspca
+from qspca._components.search import Component
+from qspca._covariance import prepare
 from qspca._inference import stopping
+from qspca._inference.nulls import choose_null
+from qspca._inference.tables import Needs
+from qspca._preprocessing import Preprocessing
+from qspca._runtime.runner import Runner
 
 pytestmark = pytest.mark.filterwarnings("ignore::qspca.QspcaWarning")
 
@@ -43,3 +50,20 @@ def test_the_count_beneath_broad_factors(rng):
     X += 0.7 * rng.standard_normal((300, 2)) @ rng.standard_normal((2, 80))
     model = qspca.SparsePCA("auto", k=5, background="auto").fit(X)
     assert [each.tolist() for each in model.supports_] == [support.tolist()]
+
+
+def test_what_is_tested_next_is_the_residual_of_the_score_in_any_units(rng):
+    X = factor_data(200, 6) * [1, 5, 0.2, 1, 3, 1] + 7
+    component = Component(np.array([0, 1, 2]), np.array([0.6, 0.48, 0.64]), np.nan)
+    with Runner(1) as runner:
+        prepared = prepare(X, Preprocessing(center=False, standardize=False), runner)
+        comparison = choose_null(prepared, "permutation", Needs(correlations=True), runner)
+    Z, score = standardized(X), standardized(X[:, :3] @ component.weights)
+    left = Z - np.outer(score, score @ Z / 200)
+    assert_allclose(stopping._residual_covariance(comparison, [component]).dense(), left.T @ left / 200, atol=1e-12)
+
+
+def test_the_count_stops_at_twenty_and_says_so(rng):
+    X = np.repeat(rng.standard_normal((200, 21)), 2, axis=1) + 0.3 * rng.standard_normal((200, 42))
+    with pytest.warns(qspca.QspcaWarning, match="Stopped at 20 components"):
+        assert qspca.SparsePCA("auto", k=2).fit(X).n_components_ == 20
