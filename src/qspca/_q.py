@@ -74,4 +74,5 @@ def block_q(solver: GramSolver, k: int, covariance: Covariance, block: slice) ->
 
 
 def _black_box_block(solver: BlackBox, k: int, matrix: Floats, block: slice) -> Floats:
+    """Q for a block of variables, by a solver of the user's own."""
     return np.array([solver.gain(matrix, target, k) for target in range(block.start, block.stop)])

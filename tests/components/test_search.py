@@ -4,10 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from oracles import best_variance, factor_data, spiked, standardized
+from scipy.special import expit
+from scipy.stats import norm
 from sklearn.datasets import load_wine
 
 import qspca
-from qspca._components.pooling import left_out_correlations
+from qspca._components import search
+from qspca._components.pooling import left_out_correlations, pool
+from qspca._components.prior import Prior
 from qspca._covariance import Gram
 
 
@@ -125,3 +129,21 @@ def test_five_components_are_the_five_traits(shared_data, missing, drop):
     model = qspca.SparsePCA(5, k=5, missing=missing).fit(qspca.read(shared_data / "bfi.csv", drop=drop))
     traits = {"".join(name[0] for name in model.feature_names_in_[support]) for support in model.supports_}
     assert traits == {letter * 5 for letter in "ACENO"}
+
+
+@pytest.mark.parametrize(("wide_column", "is_pooled"), [(1.0, True), (1.2, True), (4.0, False)])
+def test_pooling_is_skipped_only_where_no_weak_component_could_win(rng, monkeypatch, wide_column, is_pooled):
+    X, calls = rng.standard_normal((200, 100)), []
+    X[:, 0] *= wide_column
+    monkeypatch.setattr(search, "pool", lambda *given: calls.append(1) or pool(*given))
+    qspca.SparsePCA(k=5, standardize=False).fit(X)
+    assert bool(calls) == is_pooled
+
+
+def test_the_shared_exponentials_give_the_posterior_of_the_mixture():
+    z, prior = np.linspace(0, 9, 19), Prior(np.array([[0.1]]), np.array([[3.0]]), np.array([[1.5]]))
+    positive, negative = (0.05 * norm.pdf(z, mean, 2.5**0.5) for mean in (3, -3))
+    probability, sign = prior.posterior(z)
+    assert_allclose(probability[0], (positive + negative) / (positive + negative + 0.9 * norm.pdf(z)))
+    assert_allclose(sign[0], (positive - negative) / (positive + negative), atol=1e-15)
+    assert_allclose(expit(prior.log_odds(z)), probability)

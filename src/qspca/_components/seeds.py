@@ -119,5 +119,6 @@ def _q_and_neighbours(
 def _block_q_and_neighbours(
     solver: GramSolver, k: int, n_neighbours: int, covariance: Covariance, block: slice
 ) -> tuple[Floats, Floats, Neighbours]:
+    """Q, the solver's shortfall and the neighbours, from one computation of a block's rows."""
     covariance = covariance.with_cached_rows(block)
     return *block_q(solver, k, covariance, block), block_neighbours(n_neighbours, covariance, block)

@@ -116,6 +116,7 @@ def _remove(factor: Floats, active: Indices, size: int, gone: int) -> int:
 
 @kernel
 def _forward(factor: Floats, size: int, vector: Floats) -> None:
+    """Solve ``L x = vector`` in place."""
     for a in range(size):
         total = vector[a]
         for c in range(a):
@@ -125,6 +126,7 @@ def _forward(factor: Floats, size: int, vector: Floats) -> None:
 
 @kernel
 def _backward(factor: Floats, size: int, vector: Floats) -> None:
+    """Solve ``L' x = vector`` in place."""
     for a in range(size - 1, -1, -1):
         value = vector[a] = vector[a] / factor[a, a]
         for c in range(a):

@@ -15,6 +15,8 @@ from qspca.solvers._contract import GramSolver
 
 @dataclass(frozen=True)
 class BlackBox:
+    """A function ``(y, X, k) -> beta``, and what to call it in messages."""
+
     function: Callable[[Floats, Floats, int], Any]
     name: str
 
@@ -29,6 +31,7 @@ class BlackBox:
         return float(y @ y - residual @ residual) / len(y)
 
     def _checked(self, answer: Any, n_predictors: int, target: int) -> Floats:
+        """The function's answer as coefficients, or a refusal that says what is wrong with it."""
         expected = f"it must return {n_predictors} finite coefficients, one for each column of X"
         try:
             beta = np.asarray(answer).astype(np.float64, casting="same_kind")

@@ -11,6 +11,7 @@ from qspca._ranking import largest
 from qspca.solvers._contract import GramSolver, Regressions, residual_vectors
 from qspca.solvers._subsets import NO_GAIN, fit_subsets, slopes
 
+# By then a step is a trillionth of the best along the current predictors, and gains only rounding.
 _MOST_HALVINGS = 40
 # A step that removes less than this share of the residual has stalled.
 _STALLED = 1e-2
@@ -76,7 +77,7 @@ def _step(
     along = index.copy()
     along[at_limit] = largest(gradient[at_limit], ones, k)
     direction = np.take_along_axis(gradient, along, axis=1)
-    curvature = _variance_along(covariance, along, direction * units[along])
+    curvature = covariance.variances(along, direction * units[along])
     length = np.divide((direction**2).sum(axis=1), curvature, out=np.ones(len(index)), where=curvature > 0)
     before = _residual_variance(covariance, targets, index, beta)
 
@@ -99,8 +100,5 @@ def _step(
 
 
 def _residual_variance(covariance: Covariance, targets: Indices, index: Indices, beta: Floats) -> Floats:
-    return _variance_along(covariance, *residual_vectors(targets, index, beta))
-
-
-def _variance_along(covariance: Covariance, index: Indices, weights: Floats) -> Floats:
-    return np.einsum("bm,bm->b", weights, covariance.combine_at(index, weights, index))
+    """The variance of each target that its fit leaves."""
+    return covariance.variances(*residual_vectors(targets, index, beta))

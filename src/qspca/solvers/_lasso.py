@@ -73,6 +73,7 @@ class ThresholdedLasso(GramSolver):
         return gains, lassos.shortfall
 
     def _solved(self, covariance: Covariance, targets: Indices) -> Lassos:
+        """The whole Lassos, before any threshold."""
         if self.alpha is None:
             units = covariance.deviations
             levels = chance_correlation(covariance.n_samples, covariance.n_features) * units[targets]

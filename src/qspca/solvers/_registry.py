@@ -21,6 +21,7 @@ BY_NAME: dict[str, Callable[[], GramSolver]] = {
 
 
 def as_solver(solver: Any) -> GramSolver | BlackBox:
+    """A built-in solver for a name or for one of its objects, and otherwise a black box around the user's code."""
     if isinstance(solver, GramSolver | BlackBox):
         return solver
     if isinstance(solver, str) and solver.lower() in BY_NAME:

@@ -55,6 +55,7 @@ class _RoundedLassos(Lassos):
         return np.hstack([targets, np.where(beta != 0, index, targets)]), np.hstack([np.zeros(targets.shape), beta])
 
     def variances(self, grams: Floats, working: Indices, weights: Floats) -> Floats:
+        """An upper bound, since the matrices are rounded."""
         reach = (np.abs(weights) * self.covariance.sketch_scale[working]).sum(axis=1)
         return super().variances(grams, working, weights) + self.covariance.sketch_error * reach**2
 
@@ -62,6 +63,7 @@ class _RoundedLassos(Lassos):
         return super().still_open(rows, working, exact=False)  # nothing is exact here
 
     def is_optimal(self, rows: Indices, working: Indices, gradient: Sketch, drift: Floats) -> Mask:
+        """On the rounded matrix. Every inactive variable is looked at, so as to measure the headroom too."""
         headroom, slack = (1 + _DRIFT_ALLOWANCE) * self.sketch_error(rows), self.tolerance * self.target_std[rows]
         active, error = self.active_sets(rows)[0], self.gradient_error[rows] + headroom
         excess = self.largest_excess(rows, active, gradient, drift, error, self.covariance.sketch_scale)

@@ -130,6 +130,7 @@ class _Path:
         return losses.argmin(axis=1), losses.min(axis=1)
 
     def remove(self, rows: Indices, position: Indices) -> None:
+        """Drop the predictor at each row's `position`, and refit."""
         if not len(rows):
             return
         self.size[rows] -= 1

@@ -16,6 +16,7 @@ from qspca.solvers._contract import residual_vectors
 NO_GAIN = 1e-13
 # A predictor with less than this share of its variance outside the span of earlier ones counts as dependent.
 _DEPENDENT = 1e-10
+# Matrices are formed in batches of 1 MB, which stay in cache.
 _MOST_ENTRIES = 2**17
 
 

@@ -147,6 +147,7 @@ class Lassos:
         return working, beta
 
     def _store(self, rows: Indices, index: Indices, beta: Floats) -> None:
+        """Keep the fits of `rows`, widening the arrays if these have more predictors than any before."""
         if (extra := index.shape[1] - self.index.shape[1]) > 0:
             self.index = np.hstack([self.index, np.zeros((len(self.index), extra), np.int64)])
             self.beta = np.hstack([self.beta, np.zeros((len(self.beta), extra))])
