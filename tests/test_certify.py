@@ -37,7 +37,7 @@ def test_branching_decides_targets_just_either_side_of_the_optimum(seed, n, d, k
 
 def test_a_poor_start_is_replaced_by_the_optimum(monkeypatch):
     X = factor_data(30, 10)
-    monkeypatch.setattr(certificate.Search, "best", lambda self, k: self.on(np.arange(k), np.ones(k)))
+    monkeypatch.setattr(certificate.Search, "best", lambda self, k: self.with_support(np.arange(k), np.ones(k)))
     assert_allclose(qspca.certify(X, 3).variance, best_variance(np.corrcoef(X.T), 3))
 
 
