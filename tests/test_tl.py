@@ -30,8 +30,8 @@ def members(adata, key="qspca"):
 
 
 def test_the_slots_hold_the_estimators_results_and_survive_a_file(adata, tmp_path):
-    before, model = adata.X.toarray(), qspca.SparseFactors(counts=True, adjust="batch").fit(adata)
-    assert qspca.tl.factors(adata, counts=True, adjust=["batch"], sets=SETS, labels="kind") is None
+    before, model = adata.X.toarray(), qspca.SparseFactors(2, counts=True, adjust="batch").fit(adata)
+    assert qspca.tl.factors(adata, 2, counts=True, adjust=["batch"], sets=SETS, labels="kind") is None
     adata.write_h5ad(tmp_path / "a.h5ad")
     saved = anndata.read_h5ad(tmp_path / "a.h5ad")
     results = saved.uns["qspca"]

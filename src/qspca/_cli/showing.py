@@ -6,9 +6,12 @@ from qspca._cli.terminal import say, say_table
 from qspca._report import sentences
 from qspca._report.analysis import Analysis
 from qspca._report.checks import RELIABLE
+from qspca._report.component import Component
 from qspca._text import counted, percent
 
 _MOST_VARIABLES, _MOST_COMPONENTS = 60, 30
+# The largest factors are shown whether or not they replicate, since they shape the table.
+_ALWAYS_SHOWN = 12
 _LEADING_WIDTH = 38
 
 
@@ -44,14 +47,15 @@ def _show_variables(analysis: Analysis, position: int, where: str) -> None:
     say()
 
 
+def _shown(components: list[Component]) -> list[Component]:
+    """The first ones, in order. Where some must be left out, small ones that do not replicate go first."""
+    preferred = sorted(components, key=lambda each: not (each.may_replicate or each.number <= _ALWAYS_SHOWN))
+    return sorted(preferred[:_MOST_COMPONENTS], key=lambda each: each.number)
+
+
 def _show_overview(analysis: Analysis, where: str) -> None:
-    """A line for each of the first components. Where some must be left out, those that do not replicate go first."""
-    preferred = sorted(analysis.components, key=lambda each: not each.may_replicate)[:_MOST_COMPONENTS]
-    shown, checks, loadings = (
-        sorted(preferred, key=lambda each: each.number),
-        analysis.checks,
-        analysis.model.components_,
-    )
+    """A line for each component, or for as many as fit."""
+    shown, checks, loadings = _shown(analysis.components), analysis.checks, analysis.model.components_
     positions = [each.number - 1 for each in shown]
     numbers = {
         analysis.noun.capitalize(): [str(each.number) for each in shown],
