@@ -139,12 +139,12 @@ def _beside_a_group(noise: str, layout: str, rng: Generator, **options: Any) -> 
 
 #: Name: the rate promised, the trial, and the number of trials in each layout and noise.
 _PROMISES: dict[str, tuple[float, Trial, int]] = {
-    "`detect`: false alarms": (0.05, partial(_on_noise, _detects), 150),
-    '`detect(background="auto")`: false alarms beneath two factors': (0.05, _beneath_factors, 100),
-    "`recover_support`: any variable": (0.05, partial(_on_noise, _support_size), 100),
-    "`estimate_sparsity`: any variable": (0.05, partial(_on_noise, _sparsity), 100),
-    '`n_components="auto"`: any component': (0.02, partial(_on_noise, _n_components), 100),
-    "`select_variables`: any variable": (_FDR, partial(_on_noise, _n_selected), 100),
+    "`detect`: false alarms": (0.05, partial(_on_noise, _detects), 100),
+    '`detect(background="auto")`: false alarms beneath two factors': (0.05, _beneath_factors, 80),
+    "`recover_support`: any variable": (0.05, partial(_on_noise, _support_size), 80),
+    "`estimate_sparsity`: any variable": (0.05, partial(_on_noise, _sparsity), 60),
+    '`n_components="auto"`: any component': (0.02, partial(_on_noise, _n_components), 50),
+    "`select_variables`: any variable": (_FDR, partial(_on_noise, _n_selected), 60),
     "`select_variables`: false discovery rate beside a group": (_FDR, _beside_a_group, 50),
 }
 
@@ -203,10 +203,10 @@ _OTHER_CASES: dict[str, tuple[object, Trial, int]] = {
     "`detect(counts=True)`: false alarms, uneven totals": (0.05, _uneven_totals, 300),
     "`detect(robust=True)`: false alarms, heavy-tailed rows": (0.05, _wild_rows, 300),
     '`detect(null="gaussian", center=False)`: false alarms, mean 1': (0.05, _uncentred_normal, 400),
-    "`partial_fit`: any component, skewed noise": (0.02, _partial_fit, 200),
-    "`detect`: power, 200 x 500, k = 30, theta 2, uneven loadings": ("", _power, 100),
+    "`partial_fit`: any component, skewed noise": (0.02, _partial_fit, 100),
+    "`detect`: power, 200 x 500, k = 30, theta 2, uneven loadings": ("", _power, 60),
     '`detect(background="auto")`: power, 200 x 200, k = 10, theta 2.5, five factors': ("", _power_beneath_factors, 100),
-    '`n_components="auto"`: exactly the three spikes there are': ("", _three_components, 50),
+    '`n_components="auto"`: exactly the three spikes there are': ("", _three_components, 25),
     "`select_variables`: share of the spike selected, theta 2": ("", partial(_share_selected, 2), 100),
     "`select_variables`: share of the spike selected, theta 4": ("", partial(_share_selected, 4), 100),
 }

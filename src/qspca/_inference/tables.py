@@ -12,9 +12,9 @@ from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
 from qspca._table import Data
 
-# A product with the data takes 2 n d multiplications, and one with the stored matrix d^2 that run somewhat faster.
-# Beyond this many variables for each row, a statistic that reads each pair only once is better off without the matrix.
-_WIDE = 4
+# A product with the data takes 2 n d multiplications, and one with the stored matrix d^2. Beyond this many variables
+# for each row, a statistic that reads each pair only once is better off without the matrix.
+_WIDE = 2
 
 
 class Needs(NamedTuple):
