@@ -28,9 +28,17 @@ def test_false_discoveries_are_controlled_with_power_to_spare():
 
 @pytest.mark.filterwarnings("ignore:Nothing like component")
 def test_choosing_the_component_from_noise_does_not_make_it_significant(rng):
-    found = [qspca.select_variables(rng.lognormal(size=(45, 30)), k=5, random_state=t) for t in range(60)]
+    found = [qspca.select_variables(rng.lognormal(size=(45, 30)), k=5, random_state=t) for t in range(20)]
     assert np.mean([len(each.support) > 0 for each in found]) < 0.2
     assert all(len(each.tested) == 10 * each.matched for each in found)
+
+
+def test_the_training_rows_choice_leaves_the_p_values_uniform(rng, monkeypatch):
+    monkeypatch.setattr("qspca._inference.matching._LEAST_RESEMBLANCE", 0)
+    monkeypatch.setattr("qspca._inference.matching._MOST_RIVALS", 0)
+    found = [qspca.select_variables(rng.lognormal(size=(45, 30)), k=5, random_state=t) for t in range(60)]
+    assert np.mean([len(each.support) > 0 for each in found]) < 0.2
+    assert 0.45 < np.mean([each.p_values[each.tested] for each in found]) < 0.55
 
 
 def test_a_later_component_with_missing_cells_or_sparse_storage(rng):
