@@ -1,11 +1,13 @@
 """Whether a group is more than the best that a search of noise would turn up.
 
 The log likelihood ratio of one factor among the group's variables must pay for having picked them out of all d, as
-in a description length. Where rows are at hand, it is first discounted for skewed, rare or wild cells.
+in a description length. Where rows are at hand, it is first discounted for skewed, rare or wild cells, and for
+rows of unequal noise.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln, logsumexp
@@ -22,13 +24,15 @@ _PRICE_PER_MEMBER, _PRICE_PER_GROUP = 0.5, 3.0
 _SIZES = (10, 30, 100, 400)
 # The discount is measured on this many members, with values in this many bins.
 _CHECKED_MEMBERS, _BINS = 8, 48
+# Each row's noise level is measured on this many variables, of which at least the second number must be no members.
+_REFERENCE_VARIABLES, _FEWEST_REFERENCES = 64, 10
 
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
     freedom: int
-    #: How many variables the group was picked from.
-    n_candidates: int
+    #: The variables that the group was picked from.
+    candidates: Indices
     #: Gives sampled rows of the named columns; None without rows.
     cells: Callable[[Indices], Floats] | None
 
@@ -60,7 +64,7 @@ class Evidence:
         return -(self.freedom - 1) / 2 * (np.log(largest) + (k - 1) * np.log((k - largest) / (k - 1)))
 
     def _price(self, k: int) -> float:
-        d = max(self.n_candidates, k)
+        d = max(len(self.candidates), k)
         return gammaln(d + 1) - gammaln(k + 1) - gammaln(d - k + 1) + _PRICE_PER_MEMBER * k + _PRICE_PER_GROUP
 
     def _discount(self, index: Indices, loadings: Floats) -> float:
@@ -70,9 +74,7 @@ class Evidence:
         """
         if self.cells is None:
             return 1.0
-        terms = self.cells(index)
-        terms = terms - terms.mean(axis=0)
-        terms *= loadings[index] / np.maximum(terms.std(axis=0), 1e-300)
+        terms = _standardized(self.cells(index)) * loadings[index]
         score = terms.sum(axis=1)
         others = np.arange(len(score)) != np.abs(score).argmax()
         claimed = held = 0.0
@@ -80,7 +82,26 @@ class Evidence:
             rest = score - term
             claimed += len(rest) * max(_correlation(term, rest), 0.0) ** 2 / 2
             held += chernoff_exponent(term[others], rest[others])
-        return min(held / claimed, 1.0) if claimed > 0 else 0.0
+        return min(held / claimed / self._row_noise_at(score, loadings), 1.0) if claimed > 0 else 0.0
+
+    def _row_noise_at(self, score: Floats, loadings: Floats) -> float:
+        """How much noisier than average the rows are in which the score is large, going by other variables.
+
+        Where rows differ in noise, as shallow and deep cells do, a search builds its score on the noisy ones.
+        """
+        index, squares = self._references
+        is_outside = loadings[index] == 0
+        if is_outside.sum() < _FEWEST_REFERENCES or not squares.any():
+            return 1.0
+        row_noise = squares @ is_outside
+        return max(float(row_noise @ score**2 / (row_noise.mean() * (score @ score))), 1.0)
+
+    @cached_property
+    def _references(self) -> tuple[Indices, Floats]:
+        """Variables spread over the table, and their squared standardised cells."""
+        assert self.cells is not None
+        index = self.candidates[:: -(-len(self.candidates) // _REFERENCE_VARIABLES)]
+        return index, _standardized(self.cells(index)) ** 2
 
 
 def chernoff_exponent(x: Floats, y: Floats) -> float:
@@ -98,6 +119,11 @@ def chernoff_exponent(x: Floats, y: Floats) -> float:
     return max(float(np.max(tilts * n * correlation - cumulants)), 0.0)
 
 
+def _standardized(columns: Floats) -> Floats:
+    deviations = columns.std(axis=0)
+    return (columns - columns.mean(axis=0)) / np.where(deviations > 0, deviations, np.inf)
+
+
 def _correlation(x: Floats, y: Floats) -> float:
     x, y = x - x.mean(), y - y.mean()
     lengths = np.sqrt((x @ x) * (y @ y))
@@ -106,7 +132,7 @@ def _correlation(x: Floats, y: Floats) -> float:
 
 def _binned(values: Floats) -> tuple[Floats, Floats]:
     """The standardised values as the means and counts of the bins that they fall in."""
-    values = (values - values.mean()) / values.std()
+    values = _standardized(values)
     # Bins widen toward the tails, where values are few and far apart.
     spread = np.arcsinh(values)
     bins = ((spread - spread.min()) * (_BINS / np.ptp(spread))).astype(np.int64)

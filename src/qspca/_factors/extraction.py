@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices, Mask
-from qspca._covariance import Covariance, Prepared, scatter
-from qspca._covariance.cells import Cells
+from qspca._arrays import Floats, Mask
+from qspca._covariance import Covariance, Prepared
 from qspca._factors.communality import Communalities
 from qspca._factors.evidence import Evidence
 from qspca._factors.groups import Groups, residual_covariance
 from qspca._factors.membership import FEWEST_MEMBERS, leading_size, loading_floor, members, orientation
 from qspca._factors.populations import FEWEST_ROWS_PER_FACTOR, aligned_with_populations
+from qspca._factors.rows import Columns
 from qspca._factors.sharpening import sharpened
 from qspca._factors.weak import find_weak_groups
 from qspca._runtime.runner import Runner
@@ -48,7 +48,8 @@ class Extraction:
 
     @cached_property
     def evidence(self) -> Evidence:
-        return Evidence(self.prepared.degrees_of_freedom, self.n_varying, self._columns if self.sample else None)
+        columns = None if self.sample is None else Columns(self.sample, self.runner)
+        return Evidence(self.prepared.degrees_of_freedom, np.flatnonzero(self.covariance.diagonal), columns)
 
     @property
     def n_varying(self) -> int:
@@ -84,19 +85,6 @@ class Extraction:
 
         return np.array([is_real(loadings) for loadings in groups.sparse_loadings()], dtype=bool)
 
-    def _columns(self, index: Indices) -> Floats:
-        """Of the sampled rows. A table on a cluster stays there, and sends these as scores."""
-        assert self.sample is not None
-        if not self.sample.data.is_dask:
-            return self._cells.dense(columns=index)
-        unit_vectors = scatter(index[:, None], np.ones((len(index), 1)), self.covariance.n_features)
-        return self.sample.scores(unit_vectors, self.runner)
-
-    @cached_property
-    def _cells(self) -> Cells:
-        assert self.sample is not None
-        return self.sample.cells()
-
     def _rotated(self, pairs: Eigenpairs) -> Groups:
         if not len(pairs.values):
             return Groups.none(self.covariance.n_features)
@@ -107,13 +95,17 @@ class Extraction:
         weights = loadings = transform @ pairs.vectors
         if self.smooths and aligned is None:
             loadings = unit_rows(self.communalities.smoothed(loadings, self.weights))
-        # A loading is a regression coefficient on the score, and has that standard error.
-        unexplained = np.maximum(self.covariance.diagonal - pairs.values @ pairs.vectors**2, 0.0)
-        noise_variance = unexplained.sum() / self.n_varying / self.prepared.degrees_of_freedom
-        errors = np.sqrt(noise_variance * transform**2 @ (1 / pairs.values))[:, None]
+        errors = np.sqrt(transform**2 @ self._sampling_variances(pairs))[:, None]
         is_significant = np.abs(loadings) > errors * (self._largest_chance_z + _SPARE_Z)
         groups = Groups(loadings, members(loadings, self.n_varying) & is_significant, weights)
         return self._sharpened_where_noisy(groups, errors) if aligned is None else groups
+
+    def _sampling_variances(self, pairs: Eigenpairs) -> Floats:
+        """Of an unrelated variable's entry in each eigenvector: ``noise * value / (value - noise)^2 / n``."""
+        noise = max(self.covariance.diagonal.sum() - pairs.values.sum(), 0.0) / self.n_varying
+        # The formula diverges at the noise, where the vector is all error anyway.
+        gaps = np.maximum(pairs.values - noise, pairs.values / 4)
+        return noise * pairs.values / gaps**2 / self.prepared.degrees_of_freedom
 
     @property
     def _largest_chance_z(self) -> float:

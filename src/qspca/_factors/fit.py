@@ -7,7 +7,6 @@ import numpy as np
 
 from qspca._arrays import Floats, Mask
 from qspca._covariance import Prepared
-from qspca._covariance.prepared import sample_size
 from qspca._factors.communality import WIDEST_THOROUGH, Communalities, regress_on_all, regress_within_blocks
 from qspca._factors.components import as_components
 from qspca._factors.extraction import Extraction
@@ -15,13 +14,13 @@ from qspca._factors.groups import Groups
 from qspca._factors.levels import Halves
 from qspca._factors.membership import FEWEST_MEMBERS
 from qspca._factors.replication import reproducibility
+from qspca._factors.rows import sampled
 from qspca._q import observed_q
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import Background, find_background, without_directions
 from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs
 from qspca._spectrum.rotation import unit_rows
-from qspca._table.sample import sample_positions
 from qspca.solvers import ThresholdedLasso
 from qspca.solvers._black_box import Solver
 from qspca.solvers._contract import GramSolver
@@ -68,7 +67,7 @@ def fit_factors(
     background = find_background(prepared)
     searched = without_directions(prepared, background.separate)
     is_screened = not request.thorough and prepared.covariance.n_features > WIDEST_THOROUGH
-    sample = _sampled(prepared, runner)
+    sample = sampled(prepared, runner)
     searched_sample = searched if sample is prepared else sample and without_directions(sample, background.separate)
     if is_screened and isinstance(request.solver, GramSolver):
         communalities = _screened(searched_sample or searched, background, request.solver, runner)
@@ -93,14 +92,6 @@ def fit_factors(
     if assess and sample is not None and groups.size:
         replication = reproducibility(groups, extraction, sample, background.separate, rng)[order]
     return Factors(result, components, variances, communalities, dense, real, replication, other_levels, is_screened)
-
-
-def _sampled(prepared: Prepared, runner: Runner) -> Prepared | None:
-    """The same bounded sample of rows in every layout, for the stages that need rows; None if there are none."""
-    n, size = prepared.n_rows_at_hand, sample_size(prepared.covariance.n_features)
-    if prepared.data.has_rows and n <= size:
-        return prepared
-    return prepared.of_rows(sample_positions(n, size), runner, store=False) if n else None
 
 
 def _thorough(prepared: Prepared, solver: Solver, runner: Runner) -> Communalities:

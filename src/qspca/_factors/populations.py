@@ -12,11 +12,11 @@ from qspca._arrays import Floats, Mask
 #: With fewer rows than this for each factor, any set of rows could be told from the rest.
 FEWEST_ROWS_PER_FACTOR = 50
 # A score is on or off if two values explain this share of its variance. They explain 0.64 of a normal score's.
-_TWO_STATE_SHARE = 0.8
+_TWO_STATE_SHARE = 0.85
 # Fewer rows than this are not a population.
 _FEWEST_ON = 10
-# More steps let a switch that cuts across populations, such as a treatment, drift toward one of them.
-_SWITCH_STEPS, _COMPETITION_STEPS = 3, 10
+# By then only a few rows at the borders still change sides.
+_COMPETITION_STEPS = 10
 # Scores that correlate beyond this mark the same rows.
 _SAME_ROWS = 0.9
 
@@ -29,9 +29,8 @@ def aligned_with_populations(scores: Floats, transform: Floats) -> Floats:
     """
     basis, triangle = np.linalg.qr(scores - scores.mean(axis=0))
     original = _standardized(basis @ (triangle @ transform.T))
-    switches = original
-    for _ in range(_SWITCH_STEPS):
-        switches = _fitted(basis, _best_split(switches)[0], switches)
+    # One step only: more would let a switch that cuts across populations drift toward one of them.
+    switches = _fitted(basis, _best_split(original)[0], original)
     is_switch = _distinct_switches(switches)
     if not is_switch.any():
         return transform

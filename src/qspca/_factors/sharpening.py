@@ -37,7 +37,7 @@ def sharpened(covariance: Covariance, starts: Floats, fixed: Floats, freedom: in
         for i, old in enumerate(weights):
             correlations, deviations = _left_out_partial(old, coefficients[i], 1 / precision[i, i], unexplained)
             z_scores = fisher_z(correlations, freedom - len(products))
-            probabilities = _probabilities(np.abs(z_scores), covariance.diagonal > 0, int(significant[i].sum()))
+            probabilities = _probabilities(np.abs(z_scores), covariance.diagonal > 0, significant[i])
             if not (probabilities > _MEMBER_PROBABILITY).any():
                 significant[i] = False
                 continue
@@ -76,11 +76,16 @@ def _left_out_partial(
     return correlations, np.sqrt(variances)
 
 
-def _probabilities(sizes: Floats, varying: Mask, expected: int) -> Floats:
-    """That each variable is a member, with the share of members, their strength and the null's width fitted by EM."""
+def _probabilities(sizes: Floats, varying: Mask, members: Mask) -> Floats:
+    """That each variable is a member, with the share of members, their strength and the null's width fitted by EM.
+
+    It starts from the `members` so far.
+    """
     bins = np.minimum(np.rint(sizes / _GRID[1]), len(_GRID) - 1).astype(np.int64)
     counts = np.bincount(bins[varying], minlength=len(_GRID)).astype(np.float64)
-    prior, null_std = Prior.weakest(min(max(expected, 1) / counts.sum(), 0.5), 1), 1.0
+    prior, null_std = Prior.weakest(min(max(members.sum(), 1) / counts.sum(), 0.5), 1), 1.0
+    if members.any():
+        prior = prior._replace(mean=np.clip(np.median(sizes[members]), prior.mean, _GRID[-1]))
     for _ in range(_EM_STEPS):
         prior = prior.refitted(_GRID[None] / null_std, counts)
         member = expit(prior.log_odds(_GRID[None] / null_std))[0]

@@ -15,12 +15,16 @@ from qspca._factors.membership import FEWEST_MEMBERS
 from qspca._factors.sharpening import fisher_z, sharpened
 from qspca._ranking import strongest_first
 from qspca._runtime.runner import Runner
+from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import leading_eigenpairs
 from qspca._spectrum.noise import NOISE_MARGIN, noise_edge
+from qspca._spectrum.rotation import unit_rows
 from qspca._spectrum.transformed import Weighted
 
 # Seeds in one round: the usual number, but fewer where each costs a long pass over the data.
 _MOST_SEEDS, _FEWEST_SEEDS, _SEED_ENTRIES = 192, 8, 2 * 10**8
+# In cells: 200 MB in single precision.
+_LARGEST_COPIED = 5 * 10**7
 # Candidates whose loadings have a larger cosine than this are one group.
 _SAME_GROUP = 0.3
 
@@ -52,11 +56,14 @@ def find_weak_groups(
 
 
 def _candidates(covariance: Covariance, seeds: Indices, freedom: int, runner: Runner) -> Iterator[Floats]:
-    """The distinct groups that pooling reaches, the most promising first, each by the loadings of its members."""
+    """The distinct groups that pooling reaches, the most promising first, each by the loadings of its members.
+
+    The largest loadings of a faint broad factor are no group.
+    """
     n, d = covariance.n_samples, covariance.n_features
     count = int(np.clip(_SEED_ENTRIES // (min(n, d) * d), _FEWEST_SEEDS, _MOST_SEEDS))
     k = default_k(n, len(seeds))
-    pooled = pool(covariance.rounded, seeds[:count], k, False, runner)
+    pooled = pool(_quickest(covariance), seeds[:count], k, False, runner)
     starts: list[Floats] = []
     for loadings in pooled:
         start = np.where(np.abs(loadings) >= np.partition(np.abs(loadings), -k)[-k], loadings, 0.0)
@@ -66,7 +73,7 @@ def _candidates(covariance: Covariance, seeds: Indices, freedom: int, runner: Ru
                 starts.append(start)
     if starts:
         loadings, significant = sharpened(covariance, np.array(starts), np.empty((0, d)), freedom)
-        yield from loadings * significant
+        yield from (loadings * significant)[~are_broad(unit_rows(loadings), covariance.diagonal > 0)]
 
 
 def _inflation(correlations: Covariance, freedom: int) -> float:
@@ -77,8 +84,13 @@ def _inflation(correlations: Covariance, freedom: int) -> float:
     """
     variances = correlations.diagonal[correlations.diagonal > 0]
     edge = NOISE_MARGIN * noise_edge(variances, len(variances), freedom)
-    largest = leading_eigenpairs(correlations.rounded, 1, tolerance=1e-2).values[0]
+    largest = leading_eigenpairs(_quickest(correlations), 1, tolerance=1e-2).values[0]
     return float((np.sqrt(max(largest, edge)) - 1) / (np.sqrt(edge) - 1)) ** 2
+
+
+def _quickest(covariance: Covariance) -> Covariance:
+    """In single precision, unless the table is so large that a copy of it would matter."""
+    return covariance.rounded if covariance.n_samples * covariance.n_features <= _LARGEST_COPIED else covariance
 
 
 def _is_decoy(covariance: Covariance, group: Floats, evidence: Evidence, inflation: float) -> bool:
