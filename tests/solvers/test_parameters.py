@@ -8,7 +8,7 @@ import qspca
 from qspca.solvers import IHT, OMP, CoSaMP, FoBa, ThresholdedLasso
 
 
-@pytest.mark.parametrize("solver", [ThresholdedLasso()])
+@pytest.mark.parametrize("solver", [ThresholdedLasso(), "lasso"])
 def test_a_grid_search_reaches_the_solver(solver, tmp_path):
     X = spiked(120, 20, 4, 5)[0]
     model = qspca.SparsePCA(k=4, solver=solver)

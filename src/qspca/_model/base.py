@@ -26,6 +26,7 @@ from qspca._preprocessing.hints import count_hints
 from qspca._ranking import variables_in_use
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data, as_data
+from qspca.solvers._registry import as_solver
 
 
 class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
@@ -59,6 +60,18 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
         With `refit_count`, find that many (fewer where the rank is lower), quietly; only the components are used.
         """
+
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn. A solver given by name becomes its object once one of its options is set.
+
+        Returns
+        -------
+        self
+        """
+        solver = params.get("solver", self.get_params(deep=False)["solver"])
+        if isinstance(solver, str) and any(name.startswith("solver__") for name in params):
+            params["solver"] = as_solver(solver)
+        return super().set_params(**params)
 
     def fit(self, X: Any, y: object = None) -> Self:
         """Find the components of X: an array, data frame, sparse matrix, AnnData, Dask array, or what `read` gives.
