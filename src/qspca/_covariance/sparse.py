@@ -20,6 +20,8 @@ Compressed = tuple[NDArray[np.integer], NDArray[np.integer], Floats]
 _VALUES_IN_BLOCK, _VALUES_PER_VARIABLE = 2**19, 100
 # More vectors would push the d x b operands out of cache.
 _VECTORS_AT_ONCE = 64
+# From this many variables, BLAS on a dense copy of their columns beats sparse products; so many cells at a time.
+_DENSE_FROM, _DENSE_ENTRIES = 200, 2**22
 _TRANSPOSING = threading.Lock()
 
 
@@ -63,10 +65,21 @@ class Sparse(Covariance):
 
     def submatrices(self, index: Indices) -> Floats:
         m = index.shape[1]
+        if m >= _DENSE_FROM:
+            return np.array([self._large_submatrix(each) for each in index]).reshape(-1, m, m)
         # Row a of each submatrix, up to the diagonal; the rest is its mirror image.
         columns = np.where(np.tri(m, dtype=bool), index[:, None, :], -1).reshape(-1, m)
         lower = self.combine_at(*self._unit_vectors(index.ravel()), columns).reshape(-1, m, m)
         return lower + np.tril(lower, -1).transpose(0, 2, 1)
+
+    def _large_submatrix(self, index: Indices) -> Floats:
+        columns, offsets = self.columns[:, index], self.offsets[index]
+        out = -offsets @ offsets.T
+        row_spans = spans(self.n_samples, _DENSE_ENTRIES // len(index))
+        for rows in row_spans:
+            cells = (columns if len(row_spans) == 1 else columns[rows]).toarray()
+            out += cells.T @ cells
+        return out
 
 
 def row_blocks(samples: sp.csr_array) -> list[slice]:
@@ -95,18 +108,24 @@ def _parts(matrix: sp.csc_array | sp.csr_array) -> Compressed:
 def _add_gram_product(samples: Compressed, start: int, stop: int, vectors: Floats, out: Floats) -> None:
     """``out += A.T @ (A @ vectors)`` for some rows A. Each row is read once, and no n x b product is stored."""
     starts, positions, values = samples
-    width = vectors.shape[1]
-    score = np.empty(width)
+    score = np.empty(vectors.shape[1])
     for t in range(start, stop):
         score[:] = 0.0
-        for p in range(starts[t], starts[t + 1]):
-            j, value = positions[p], values[p]
-            for b in range(width):
-                score[b] += value * vectors[j, b]
-        for p in range(starts[t], starts[t + 1]):
-            j, value = positions[p], values[p]
-            for b in range(width):
-                out[j, b] += value * score[b]
+        row_positions, row_values = positions[starts[t] : starts[t + 1]], values[starts[t] : starts[t + 1]]
+        # Four values at a time: a quarter of the work on `score`, and four streams from memory at once.
+        whole = len(row_values) - len(row_values) % 4
+        for p in range(0, whole, 4):
+            a, b, c, d = row_values[p], row_values[p + 1], row_values[p + 2], row_values[p + 3]
+            i, j, k, m = row_positions[p], row_positions[p + 1], row_positions[p + 2], row_positions[p + 3]
+            for v in range(len(score)):
+                score[v] += a * vectors[i, v] + b * vectors[j, v] + c * vectors[k, v] + d * vectors[m, v]
+        for p in range(whole, len(row_values)):
+            for v in range(len(score)):
+                score[v] += row_values[p] * vectors[row_positions[p], v]
+        for p in range(len(row_values)):
+            value, target = row_values[p], out[row_positions[p]]
+            for v in range(len(score)):
+                target[v] += value * score[v]
 
 
 @kernel

@@ -14,8 +14,9 @@ from qspca.solvers._contract import GramSolver, gains_of
 
 #: Up to this many variables, each is regressed on all the others. The cost of that grows as their square.
 WIDEST_THOROUGH = 5000
-#: Beyond that width, each is regressed on the others in a block of this many that resemble it.
-BLOCK_VARIABLES = 1000
+# Beyond that width, each is regressed within a block of this many cells, but of no fewer or more variables than these.
+# With many rows a block costs more and matters less, as even a weak group then shapes the eigenvectors.
+_BLOCK_CELLS, _BLOCK_VARIABLES = 10**6, (400, 1000)
 # Predictors in one regression. The Lasso seldom lets in more, and further ones add mostly noise to Q.
 _PREDICTORS = 10
 # No variable counts as more than this share common, or a few would outweigh all the rest.
@@ -75,7 +76,9 @@ def regress_within_blocks(covariance: Covariance, leading: Floats, solver: GramS
     brings a strong group together. For a group too weak to shape the eigenvectors it is a locality-sensitive hash.
     """
     order = _by_resemblance(leading)
-    blocks = [order[span] for span in spans(len(order), BLOCK_VARIABLES)]
+    order = order[np.argsort(covariance.diagonal[order] == 0, kind="stable")]  # constants fill no block of others
+    size = int(np.clip(_BLOCK_CELLS // covariance.n_samples, *_BLOCK_VARIABLES))
+    blocks = [order[span] for span in spans(len(order), size)]
     return _assembled(list(runner.map(partial(_regress_among, covariance, solver), blocks, "Regressions")), order)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
@@ -23,7 +23,9 @@ _PRICE_PER_MEMBER, _PRICE_PER_GROUP = 0.5, 3.0
 # Most groups are proven by their leading members. Larger sets, up to the last size, are tried only if they are not.
 _SIZES = (10, 30, 100, 400)
 # The discount is measured on this many members, with values in this many bins.
-_CHECKED_MEMBERS, _BINS = 8, 48
+_CHECKED_MEMBERS, _BINS = 8, 32
+# The best exponential tilt, over the correlation, is 1 for normal data and smaller for heavy tails.
+_TILTS = 1.3 ** np.arange(-14.0, 2.0)
 # Each row's noise level is measured on this many variables, of which at least the second number must be no members.
 _REFERENCE_VARIABLES, _FEWEST_REFERENCES = 64, 10
 
@@ -113,9 +115,10 @@ def chernoff_exponent(x: Floats, y: Floats) -> float:
     if correlation <= 0:
         return 0.0
     (x_values, x_counts), (y_values, y_counts) = _binned(x), _binned(y)
-    # The best tilt is the correlation itself for normal data, and smaller for heavy tails.
-    tilts = correlation * np.geomspace(0.02, 1.4, 16)
-    cumulants = logsumexp(tilts[:, None, None] * np.outer(y_values, x_values), b=x_counts / n, axis=2) @ y_counts
+    tilts = correlation * _TILTS
+    slopes = np.outer(tilts, y_values)
+    peaks = np.maximum(slopes * x_values[0], slopes * x_values[-1])  # taken out, so that nothing overflows
+    cumulants = (np.log(np.exp(slopes[:, :, None] * x_values - peaks[:, :, None]) @ (x_counts / n)) + peaks) @ y_counts
     return max(float(np.max(tilts * n * correlation - cumulants)), 0.0)
 
 
@@ -131,7 +134,7 @@ def _correlation(x: Floats, y: Floats) -> float:
 
 
 def _binned(values: Floats) -> tuple[Floats, Floats]:
-    """The standardised values as the means and counts of the bins that they fall in."""
+    """The standardised values as the ascending means, and the counts, of the bins that they fall in."""
     values = _standardized(values)
     # Bins widen toward the tails, where values are few and far apart.
     spread = np.arcsinh(values)

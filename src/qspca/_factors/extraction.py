@@ -22,7 +22,11 @@ from qspca._spectrum.rotation import simple_structure, unit_rows
 from qspca._spectrum.transformed import Weighted
 
 # Pairs that stand out from the noise have converged by the time the rest reach this.
-_EIGEN_TOLERANCE = 2e-3
+_EIGEN_TOLERANCE = 4e-3
+# Tighter than this, the rotation moved no agreement with known groups by more than 0.002.
+_ROTATION_TOLERANCE = 3e-5
+# A half is only compared with the whole, so its iterations may stop this many times sooner.
+_SLACK_IN_HALVES = 4
 # Sharpening starts from the loadings this many standard errors from zero.
 _START_Z = 3.0
 # The largest of d unrelated z-scores is near sqrt(2 log d), and this far beyond it about one time in fifty.
@@ -39,8 +43,8 @@ class Extraction:
     weights: Floats
     communalities: Communalities
     runner: Runner
-    #: Off for a half of the rows, to which the regressions of the whole would leak the other half.
-    smooths: bool = True
+    #: A half of the rows is not smoothed, as the regressions of the whole would leak the other half into it.
+    is_half: bool = False
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -57,7 +61,7 @@ class Extraction:
 
     def eigenpairs(self, count: int) -> tuple[Eigenpairs, int]:
         """The leading pairs, and how many of them stand above the noise."""
-        pairs = leading_eigenpairs(self.covariance, count, _EIGEN_TOLERANCE)
+        pairs = leading_eigenpairs(self.covariance, count, _EIGEN_TOLERANCE * self._slack)
         return pairs, count_above_noise(pairs, self.covariance.diagonal, self.prepared.degrees_of_freedom)
 
     def real_groups(self, pairs: Eigenpairs) -> Groups:
@@ -88,12 +92,12 @@ class Extraction:
     def _rotated(self, pairs: Eigenpairs) -> Groups:
         if not len(pairs.values):
             return Groups.none(self.covariance.n_features)
-        transform = simple_structure(pairs.vectors)
+        transform = simple_structure(pairs.vectors, _ROTATION_TOLERANCE * self._slack)
         transform *= orientation(transform @ pairs.vectors)
         aligned = self._aligned(pairs, transform)
         transform = transform if aligned is None else aligned
         weights = loadings = transform @ pairs.vectors
-        if self.smooths and aligned is None:
+        if not self.is_half and aligned is None:
             loadings = unit_rows(self.communalities.smoothed(loadings, self.weights))
         errors = np.sqrt(transform**2 @ self._sampling_variances(pairs))[:, None]
         is_significant = np.abs(loadings) > errors * (self._largest_chance_z + _SPARE_Z)
@@ -106,6 +110,10 @@ class Extraction:
         # The formula diverges at the noise, where the vector is all error anyway.
         gaps = np.maximum(pairs.values - noise, pairs.values / 4)
         return noise * pairs.values / gaps**2 / self.prepared.degrees_of_freedom
+
+    @property
+    def _slack(self) -> int:
+        return _SLACK_IN_HALVES if self.is_half else 1
 
     @property
     def _largest_chance_z(self) -> float:

@@ -30,6 +30,8 @@ from qspca.solvers._contract import GramSolver
 _FIRST_PAIRS, _SECOND_PAIRS = 32, 176
 # Simulated halves need the pairs just beyond a level too, as those mix with it. So levels use this share of them.
 _USABLE_SHARE = 0.8
+# When the number is given, other levels are sought among this many pairs; fewer where each costs a long product.
+_PAIRS_FOR_LEVELS, _PAIRS_FOR_LEVELS_IF_WIDE = 40, 16
 # The eigenvectors by which a very wide table's variables are sorted into blocks.
 _SORTING_VECTORS = 24
 
@@ -132,7 +134,7 @@ def _at_given_level(
     extraction: Extraction, count: int, rng: np.random.Generator | None
 ) -> tuple[Groups, list[tuple[int, float]]]:
     """So many groups; and with `rng`, the other levels among those that cost little to try."""
-    n_tried = round(_FIRST_PAIRS / _USABLE_SHARE)
+    n_tried = _PAIRS_FOR_LEVELS if extraction.covariance.n_features <= WIDEST_THOROUGH else _PAIRS_FOR_LEVELS_IF_WIDE
     pairs, n_above_noise = extraction.eigenpairs(count if rng is None else max(count, n_tried))
     groups = extraction.so_many_groups(count, pairs, n_above_noise)
     if rng is None:

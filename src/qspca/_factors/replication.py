@@ -9,11 +9,15 @@ from qspca._arrays import Floats, Indices
 from qspca._covariance import Prepared
 from qspca._factors.extraction import Extraction
 from qspca._factors.groups import Groups
+from qspca._runtime import memory
+from qspca._runtime.runner import Runner
 from qspca._spectrum.background import without_directions
 from qspca._spectrum.rotation import unit_rows
 
 # Fewer rows in a half have no correlation to speak of.
 _FEWEST_ROWS = 4
+# The halves' raw rows, their preprocessed rows, and those in single precision.
+_BYTES_PER_CELL = 20
 
 
 def reproducibility(
@@ -29,17 +33,24 @@ def reproducibility(
     reference = unit_rows(groups.sparse_loadings())
 
     def matches(rows: Indices) -> Floats:
-        runner, matched = whole.runner, np.zeros_like(reference)
+        runner, matched = Runner.current(), np.zeros_like(reference)
         half = sample.of_rows(np.sort(rows), runner, store=False)
         if not (half.covariance.diagonal * whole.weights).any():
             return matched
         half = without_directions(half, background)
-        extraction = replace(whole, prepared=half, sample=half, smooths=False)
+        extraction = replace(whole, prepared=half, sample=half, runner=runner, is_half=True)
         found = unit_rows(extraction.so_many_groups(groups.size, *extraction.eigenpairs(groups.size)).sparse_loadings())
         ours, theirs = linear_sum_assignment(np.abs(reference @ found.T), maximize=True)
         matched[ours] = found[theirs]
         return matched
 
-    first, second = map(matches, np.array_split(rng.permutation(n), 2))
+    halves = np.array_split(rng.permutation(n), 2)
+    side_by_side = not sample.data.is_dask and _BYTES_PER_CELL * _stored_cells(sample) < memory.budget() / 2
+    first, second = whole.runner.map(matches, halves, "Halves") if side_by_side else map(matches, halves)
     cosines = [np.einsum("rd,rd->r", *pair) for pair in ((first, second), (reference, first), (reference, second))]
     return np.minimum(np.abs(cosines).min(axis=0), 1.0)
+
+
+def _stored_cells(sample: Prepared) -> int:
+    """A sparse table counts only the values that it stores."""
+    return int(sample.data.values.size)

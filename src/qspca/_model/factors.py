@@ -10,7 +10,7 @@ from qspca._arrays import Floats, Mask, Seed
 from qspca._components.extraction import parse_sizes
 from qspca._covariance import Prepared
 from qspca._errors import InputError, check_flag, listing
-from qspca._factors.communality import BLOCK_VARIABLES, WIDEST_THOROUGH
+from qspca._factors.communality import WIDEST_THOROUGH
 from qspca._factors.fit import Factors, Request, fit_factors
 from qspca._model.base import SparseEstimator
 from qspca._model.outliers import carrying_rows
@@ -206,6 +206,6 @@ def _notes(found: Factors, request: Request, few_rows: Mask) -> Iterator[str]:
             yield f"Factor {number} has {k} variables instead of {asked}, as no other can load on it."
     if found.is_screened:
         yield (
-            f"With over {WIDEST_THOROUGH:,} variables, each was regressed only on about {BLOCK_VARIABLES:,} that "
+            f"With over {WIDEST_THOROUGH:,} variables, each was regressed only on some hundreds that "
             "resemble it, so a small, weak group may be missed; thorough=True (--thorough) looks at all pairs."
         )

@@ -83,8 +83,8 @@ def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigen
     """
     d = covariance.n_features
     block = covariance.times(np.random.default_rng(0).standard_normal((count + min(count, _SPARE_VECTORS), d)))
-    basis, projected, values = np.empty((0, d)), np.empty((0, 0)), np.empty(0)
-    coefficients = np.empty((0, 0))
+    basis, projected = np.empty((0, d)), np.empty((0, 0))
+    values, coefficients = np.empty(0), np.empty((0, 0))
     for _ in range(_MOST_STEPS):
         block = _orthonormal_rest(block, basis)
         if not len(block):
