@@ -100,6 +100,14 @@ def test_both_checks_take_a_fitted_model(rng, model):
     assert found.frequencies[model.components_ != 0].min() == found.matched.min() == 1
 
 
+def test_a_factor_confirms_no_variable_of_another_that_correlates_with_it(rng):
+    X = groups(rng, [6, 6], [1, 1], n=600)
+    X[:, :12] += 0.8 * rng.standard_normal((600, 1))
+    model = qspca.SparseFactors(2).fit(X)
+    selected = [qspca.select_variables(X, 0.001, component=i, model=model).support.tolist() for i in range(2)]
+    assert sorted(selected) == [list(range(6)), list(range(6, 12))]
+
+
 def test_a_model_must_be_fitted_and_brings_its_own_options(tied):
     model = qspca.SparsePCA(k=4)
     with pytest.raises(qspca.InputError, match="must be a fitted"):

@@ -57,8 +57,8 @@ def refit_on(table: Prepared, rows: Indices, reference: Reference, runner: Runne
     subset = table.of_rows(rows, runner)
     if not subset.covariance.diagonal.any():
         return subset, reference.loadings[:0]
-    subset = set_background_aside(subset, runner)
-    return subset, reference.refit(subset, runner)
+    # An estimator has its own way with the background, so it gets the rows as its fit did.
+    return set_background_aside(subset, runner), reference.refit(subset, runner)
 
 
 def match(whole: Covariance, reference: Floats, candidates: Floats) -> Matches:

@@ -63,4 +63,4 @@ def reference_of_model(
 
 def _extract_up_to_rank(request: Request, prepared: Prepared, runner: Runner) -> Floats:
     """Fewer rows may have a lower rank, and then have fewer components to match."""
-    return extract(prepared, request, runner, allow_lower_rank=True).matrix()
+    return extract(set_background_aside(prepared, runner), request, runner, allow_lower_rank=True).matrix()

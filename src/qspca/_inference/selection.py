@@ -86,7 +86,7 @@ def select_variables(
         Twice as many variables as the component has are tested.
     component : int
         Which component of the whole data, counted from 0. The score of a `SparsePCA` component is adjusted for those
-        before it.
+        before it, and that of a factor for all the others.
     held_out : float
         The share of rows kept for the tests.
     model : SparsePCA or SparseFactors, optional
@@ -158,34 +158,36 @@ def select_in(
     # and Bogomolov's factor pays for that choice.
     selection_factor = len(candidates) / max(int(matches.found.sum()), 1)
     held = HeldOutRows.of(table, held_rows, refitted.scale, whole.background)
-    selections = []
+    selections, positions = [], np.arange(len(reference.loadings))
     for i, loadings in enumerate(matches.loadings * matches.found[:, None]):
         tested, p_values, adjusted = np.empty(0, dtype=np.int64), np.ones(d), np.ones(d)
         if matches.found[i]:
-            earlier = matches.loadings[:i][matches.found[:i] & reference.in_turn]
-            tested = _put_forward(training, loadings, earlier, reference.nonnegative)
-            p_values[tested] = held.p_values(_tests(training, loadings, earlier, tested, reference.nonnegative), rng)
+            # Scores may correlate, and a variable of one group must not be confirmed under another for that.
+            is_given = positions < i if reference.in_turn else positions != i
+            given = matches.loadings[matches.found & is_given]
+            tested = _put_forward(training, loadings, given, reference.nonnegative)
+            p_values[tested] = held.p_values(_tests(training, loadings, given, tested, reference.nonnegative), rng)
             adjusted[tested] = np.minimum(selection_factor * false_discovery_control(p_values[tested]), 1.0)
         support = np.flatnonzero(adjusted <= fdr)
         selections.append(Selection(support, p_values, adjusted, tested, loadings, bool(matches.found[i])))
     return selections
 
 
-def _put_forward(training: Covariance, loadings: Floats, earlier: Floats, nonnegative: bool) -> Indices:
-    """The component's variables and as many runners-up, given the `earlier` components."""
-    residual = deflated_by(training, earlier)
+def _put_forward(training: Covariance, loadings: Floats, given: Floats, nonnegative: bool) -> Indices:
+    """The component's variables and as many runners-up, beyond the `given` components."""
+    residual = deflated_by(training, given)
     correlations = left_out_correlations(residual, loadings[None])[0]
     members, order = np.flatnonzero(loadings), ranked(correlations if nonnegative else np.abs(correlations))
     others = order[(loadings[order] == 0) & (residual.diagonal[order] > 0)]
     return np.union1d(members, others[: len(members)])
 
 
-def _tests(training: Covariance, loadings: Floats, earlier: Floats, tested: Indices, nonnegative: bool) -> Tests:
-    """For each variable, the score of the component's other variables, with the `earlier` scores regressed out.
+def _tests(training: Covariance, loadings: Floats, given: Floats, tested: Indices, nonnegative: bool) -> Tests:
+    """For each variable, the score of the component's other variables, with the `given` scores regressed out.
 
-    The regression is done anew without the variable. Merely dropping its term would bring the earlier scores back.
+    The regression is done anew without the variable. Merely dropping its term would bring those scores back.
     """
-    vectors = np.vstack([earlier, loadings])
+    vectors = np.vstack([given, loadings])
     products = training.times(vectors)
     gram = products @ vectors.T
     columns = np.union1d(tested, np.flatnonzero(vectors.any(axis=0)))
