@@ -5,7 +5,6 @@ in a description length. Where rows are at hand, it is first discounted for skew
 rows of unequal noise.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +14,7 @@ from scipy.special import gammaln
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
 from qspca._factors.membership import FEWEST_MEMBERS
+from qspca._factors.rows import Columns
 from qspca._ranking import strongest_first
 
 # The price in nats of each member's free loading, and of a group as such. Set by simulation, so that the whole search
@@ -35,8 +35,8 @@ class Evidence:
     freedom: int
     #: The variables that the group was picked from.
     candidates: Indices
-    #: Gives sampled rows of the named columns; None without rows.
-    cells: Callable[[Indices], Floats] | None
+    #: None without rows.
+    columns: Columns | None
 
     def is_real(self, covariance: Covariance, loadings: Floats, inflation: float = 1.0) -> bool:
         """For sparse `loadings`. The rows count as `inflation` times fewer."""
@@ -74,16 +74,18 @@ class Evidence:
 
         The row with the most extreme score is left out, since one sample is not a group.
         """
-        if self.cells is None:
+        if self.columns is None:
             return 1.0
-        terms = _standardized(self.cells(index)) * loadings[index]
+        terms = _standardized(self.columns.cells(index)) * loadings[index]
         score = terms.sum(axis=1)
         others = np.arange(len(score)) != np.abs(score).argmax()
         claimed = held = 0.0
-        for term in terms.T[:: -(-len(index) // _CHECKED_MEMBERS)]:
+        checked = slice(None, None, -(-len(index) // _CHECKED_MEMBERS))
+        for term, observed in zip(terms.T[checked], self.columns.observed(index[checked]).T, strict=True):
             rest = score - term
             claimed += len(rest) * max(_correlation(term, rest), 0.0) ** 2 / 2
-            held += chernoff_exponent(term[others], rest[others])
+            # Only where it is observed: variables that are missing together are zero together.
+            held += chernoff_exponent(term[others & observed], rest[others & observed])
         return min(held / claimed / self._row_noise_at(score, loadings), 1.0) if claimed > 0 else 0.0
 
     def _row_noise_at(self, score: Floats, loadings: Floats) -> float:
@@ -101,9 +103,9 @@ class Evidence:
     @cached_property
     def _references(self) -> tuple[Indices, Floats]:
         """Variables spread over the table, and their squared standardised cells."""
-        assert self.cells is not None
+        assert self.columns is not None
         index = self.candidates[:: -(-len(self.candidates) // _REFERENCE_VARIABLES)]
-        return index, _standardized(self.cells(index)) ** 2
+        return index, _standardized(self.columns.cells(index)) ** 2
 
 
 def chernoff_exponent(x: Floats, y: Floats) -> float:
@@ -111,8 +113,7 @@ def chernoff_exponent(x: Floats, y: Floats) -> float:
 
     For normal data it is about ``n r^2 / 2``. Where a few cells make the correlation, it is far less.
     """
-    n, correlation = len(x), _correlation(x, y)
-    if correlation <= 0:
+    if (n := len(x)) < 2 or (correlation := _correlation(x, y)) <= 0:
         return 0.0
     (x_values, x_counts), (y_values, y_counts) = _binned(x), _binned(y)
     tilts = correlation * _TILTS

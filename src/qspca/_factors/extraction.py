@@ -48,7 +48,8 @@ class Extraction:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Weighted(self.prepared.covariance, self.weights)
+        """With gaps filled: pairwise correlations would each have a sampling error of their own."""
+        return Weighted(self.prepared.for_regression, self.weights)
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -152,7 +153,7 @@ class Extraction:
         residual = residual_covariance(self.covariance, found)
         # Q is computed once, and discounted by how much of each variable the groups so far have explained.
         discount = (residual.diagonal * self.covariance.inverse_deviations**2) ** 2
-        shares = self.communalities.q * self.prepared.covariance.inverse_deviations**2
+        shares = self.communalities.q * self.prepared.for_regression.inverse_deviations**2
         seed_scores = np.array([shares, np.sum(self.communalities.correlations**2, axis=1)]) * discount
         weak = find_weak_groups(residual, ~taken, seed_scores, self.evidence, most, self.runner)
         loadings = unit_rows(weak)

@@ -75,10 +75,7 @@ def fit_factors(
         communalities = _screened(searched_sample or searched, background, request.solver, runner)
     else:
         communalities, is_screened = _thorough(searched, request.solver, runner), False
-    weights = communalities.noise_weights(searched.for_regression, prepared.for_regression.diagonal)
-    if prepared.preprocessing.counts and prepared.preprocessing.standardize:
-        # Standardising lifts the sampling noise of rarely seen variables to the level of the rest; undo half of that.
-        weights *= np.sqrt(prepared.scale)
+    weights = _weights(prepared, searched, communalities)
     extraction = Extraction(searched, searched_sample, weights, communalities, runner)
     if request.count is None:
         groups, other_levels = _at_best_level(extraction, rng)
@@ -94,6 +91,19 @@ def fit_factors(
     if assess and sample is not None and groups.size:
         replication = reproducibility(groups, extraction, sample, background.separate, rng)[order]
     return Factors(result, components, variances, communalities, dense, real, replication, other_levels, is_screened)
+
+
+def _weights(prepared: Prepared, searched: Prepared, communalities: Communalities) -> Floats:
+    """How much each variable counts; `searched` is `prepared` without its background."""
+    filled = prepared.for_regression
+    weights = communalities.noise_weights(searched.for_regression, filled.diagonal)
+    if prepared.filled is not None:
+        # Filling in the mean took variance from the variables with gaps.
+        weights *= prepared.covariance.deviations * filled.inverse_deviations
+    if prepared.preprocessing.counts and prepared.preprocessing.standardize:
+        # Standardising lifts the sampling noise of rarely seen variables to the level of the rest; undo half of that.
+        weights *= np.sqrt(prepared.scale)
+    return weights
 
 
 def _thorough(prepared: Prepared, solver: Solver, runner: Runner) -> Communalities:

@@ -4,11 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Prepared, scatter
 from qspca._covariance.cells import Cells
 from qspca._covariance.prepared import sample_size
 from qspca._runtime.runner import Runner
+from qspca._table.data import dense_copy
 from qspca._table.sample import sample_positions
 
 
@@ -26,11 +27,18 @@ class Columns:
     def __init__(self, sample: Prepared, runner: Runner) -> None:
         self._sample, self._runner = sample, runner
 
-    def __call__(self, index: Indices) -> Floats:
+    def cells(self, index: Indices) -> Floats:
+        """With a missing cell at its column's mean."""
         if not self._sample.data.is_dask:
             return self._cells.dense(columns=index)
         unit_vectors = scatter(index[:, None], np.ones((len(index), 1)), self._sample.covariance.n_features)
         return self._sample.scores(unit_vectors, self._runner)
+
+    def observed(self, index: Indices) -> Mask:
+        """Which of those cells are not missing."""
+        if self._sample.preprocessing.missing == "error":
+            return np.ones((self._sample.covariance.n_samples, len(index)), dtype=bool)
+        return ~np.isnan(dense_copy(self._sample.data.take_columns(index).in_memory("A few columns").values))
 
     @cached_property
     def _cells(self) -> Cells:

@@ -97,6 +97,6 @@ def _is_decoy(covariance: Covariance, group: Floats, evidence: Evidence, inflati
     """Whether what is no group would still draw every later round: two near-copies, or a few wild cells."""
     index = np.flatnonzero(group)
     if len(index) != 2:
-        return replace(evidence, cells=None).is_real(covariance, group, inflation)
+        return replace(evidence, columns=None).is_real(covariance, group, inflation)
     largest_by_chance = np.sqrt(4 * np.log(covariance.n_features)) + 1
     return bool(abs(fisher_z(covariance.submatrix(index)[0, 1], evidence.freedom)) > largest_by_chance)

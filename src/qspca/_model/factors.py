@@ -204,6 +204,11 @@ def _notes(found: Factors, request: Request, few_rows: Mask) -> Iterator[str]:
     for number, (k, asked) in enumerate(zip(np.count_nonzero(found.components, axis=1), sizes, strict=False), 1):
         if asked is not None and k < asked:
             yield f"Factor {number} has {k} variables instead of {asked}, as no other can load on it."
+    if len(found.components) and request.count is None and not found.prepared.n_rows_at_hand:
+        yield (
+            "A covariance matrix shows no outliers or skew, so the factors were told from chance as for normal data; "
+            "if the data are far from normal, fit the rows."
+        )
     if found.is_screened:
         yield (
             f"With over {WIDEST_THOROUGH:,} variables, each was regressed only on some hundreds that "

@@ -65,7 +65,7 @@ def without_directions(prepared: Prepared, directions: Floats) -> Prepared:
 
 def find_background(prepared: Prepared) -> Background:
     """A number asks for that many leading eigenvectors; ``"auto"`` for the factors that rotation leaves broad."""
-    covariance, wanted = prepared.covariance, prepared.preprocessing.background
+    covariance, wanted = prepared.for_regression, prepared.preprocessing.background
     none = np.empty((0, covariance.n_features))
     if not isinstance(wanted, str):
         return Background(leading_eigenpairs(covariance, wanted).vectors if wanted else none, none, none)

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import binom
+
+import qspca
+from qspca._covariance import Gram
+from qspca._factors.communality import regress_on_all, regress_within_blocks
+from qspca._factors.evidence import chernoff_exponent
+from qspca._factors.levels import _turned_rows
+from qspca._factors.sharpening import _left_out_partial
+from qspca._runtime.runner import Runner
+from qspca._spectrum.eigen import leading_eigenpairs
+from qspca.solvers import ThresholdedLasso
+
+
+def correlation_of(X):
+    return Gram(np.corrcoef(X.T), len(X))
+
+
+def test_q_and_the_coefficients_are_those_of_each_regression(rng):
+    X = rng.standard_normal((100, 30))
+    X[:, :6] += rng.standard_normal((100, 1))
+    Z = (X - X.mean(axis=0)) / X.std(axis=0)
+    found = regress_on_all(correlation_of(X), ThresholdedLasso(), Runner(1))
+    assert_allclose(found.q, qspca.q_statistics(X, 10), atol=1e-9)
+    assert_allclose(found.q, 1 - np.mean((Z - (found.coefficients @ Z.T).T) ** 2, axis=0), atol=1e-9)
+    assert_allclose(found.correlations, -np.sort(-np.abs(np.corrcoef(X.T)), axis=1)[:, 1:11], atol=1e-6)
+
+
+def test_blocks_keep_a_group_together_and_give_true_gains(rng):
+    X, group = rng.standard_normal((60, 2100)), np.arange(0, 2100, 105)
+    X[:, group] += 2 * rng.standard_normal((60, 1))
+    Z, covariance = (X - X.mean(axis=0)) / X.std(axis=0), correlation_of(X)
+    found = regress_within_blocks(covariance, leading_eigenpairs(covariance, 24).vectors, ThresholdedLasso(), Runner(1))
+    assert_allclose(found.q, 1 - np.mean((Z - (found.coefficients @ Z.T).T) ** 2, axis=0), atol=1e-9)
+    assert sorted(np.argsort(found.q)[-20:]) == group.tolist()
+
+
+def test_a_near_copy_is_no_communality_and_a_group_is(rng):
+    X = rng.standard_normal((400, 20))
+    X[:, 1] = X[:, 0] + 0.05 * X[:, 1]
+    X[:, 10:] += 3 * rng.standard_normal((400, 1))
+    covariance = correlation_of(X)
+    found = regress_on_all(covariance, ThresholdedLasso(), Runner(1))
+    assert found.q[:2].min() > 0.98
+    assert found.shares(covariance)[:2].max() < 0.2
+    assert_allclose(found.shares(covariance)[10:], 0.9, atol=0.05)
+
+
+def test_left_out_partial_correlations_match_the_literal_regressions(rng):
+    X = rng.standard_normal((50, 6)) @ rng.standard_normal((6, 6))
+    weights = np.array([[0.5, -1, 2, 0, 0, 0], [0, 0, 1, 1, 1, 0.3]])
+    scores = X @ weights.T
+    coefficients = np.linalg.lstsq(scores, X)[0]
+    unexplained, precision = np.sum((X - scores @ coefficients) ** 2, axis=0), np.linalg.inv(scores.T @ scores)
+    correlations, _ = _left_out_partial(weights[0], coefficients[0], 1 / precision[0, 0], unexplained)
+    given = X - scores[:, 1:] @ np.linalg.lstsq(scores[:, 1:], X)[0]
+    for j, column in enumerate(given.T):
+        rest = np.delete(given, j, axis=1) @ np.delete(weights[0], j)
+        assert correlations[j] == pytest.approx(column @ rest / np.linalg.norm(column) / np.linalg.norm(rest))
+
+
+def test_the_chernoff_exponent_is_normal_theorys_for_normal_data(rng):
+    x, noise = rng.standard_normal((2, 4000))
+    y = 0.15 * x + noise
+    assert chernoff_exponent(x, y) == pytest.approx(4000 * np.corrcoef(x, y)[0, 1] ** 2 / 2, rel=0.05)
+
+
+def test_the_chernoff_exponent_bounds_the_exact_tail_of_rare_cells():
+    x, y = np.zeros((2, 2000))
+    x[:40], y[32:72] = 1, 1
+    exact = -binom.logsf(7, 40, 0.02)
+    assert 0.7 * exact < chernoff_exponent(x, y) <= exact < 2000 * np.corrcoef(x, y)[0, 1] ** 2 / 4
+
+
+@pytest.mark.parametrize("freedom", [9, 200])
+def test_simulated_halves_add_up_and_vary_as_real_ones(rng, freedom):
+    draws = [_turned_rows(freedom, 6, rng) for _ in range(600)]
+    real = [np.linalg.qr(rng.standard_normal((freedom, 6)))[0][: freedom // 2] for _ in range(600)]
+    assert_allclose(draws[0][0] + draws[0][1], np.eye(6), atol=1e-9)
+    ours, theirs = np.array([first for first, _ in draws]), np.array([half.T @ half for half in real])
+    assert_allclose(ours.mean(axis=0), theirs.mean(axis=0), atol=0.04)
+    assert ours.std(axis=0).mean() == pytest.approx(theirs.std(axis=0).mean(), rel=0.05)
