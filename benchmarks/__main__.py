@@ -8,15 +8,29 @@ from pathlib import Path
 import joblib
 import pandas as pd
 
-from benchmarks import accuracy, error_rates, peers, scale, speed
+from benchmarks import ablation, accuracy, error_rates, factor_scale, groups, peers, reading, scale, speed
 from benchmarks.data import Setting
 
-USUAL = {"peers": peers.compare, "q": speed.all_q, "growth": speed.growth, "certify": speed.certificates}
+USUAL = {
+    "groups": groups.beside_peers,
+    "cells": groups.cells,
+    "stages": groups.stages,
+    "q": speed.all_q,
+    "growth": speed.growth,
+    "certify": speed.certificates,
+    "reading": reading.csv_speed,
+}
 LONG = {
+    "peers": peers.compare,
+    "factor-growth": factor_scale.growth,
+    "screening": factor_scale.screening,
+    "atlas": factor_scale.atlas,
     "wide": scale.wide,
     "sparse": scale.sparse,
     "tall": scale.tall,
     "accuracy": accuracy.off_the_model,
+    "accuracy-scikit-learn": accuracy.scikit_learn_off_the_model,
+    "ablation": ablation.stages,
     "errors": error_rates.simulate,
 }
 

@@ -70,3 +70,4 @@ def warm_up() -> None:
         X = np.random.default_rng(0).standard_normal((n, d))
         ours(X, 3)
         truncated_power(X[:, :30], 3)
+    qspca.SparseFactors(1).fit(X + X[:, :1])

@@ -85,7 +85,7 @@ def _probabilities(sizes: Floats, varying: Mask, members: Mask) -> Floats:
     counts = np.bincount(bins[varying], minlength=len(_GRID)).astype(np.float64)
     prior, null_std = Prior.weakest(min(max(members.sum(), 1) / counts.sum(), 0.5), 1), 1.0
     if members.any():
-        prior = prior._replace(mean=np.clip(np.median(sizes[members]), prior.mean, _GRID[-1]))
+        prior = prior._replace(mean=np.maximum(prior.mean, min(np.median(sizes[members]), _GRID[-1])))
     for _ in range(_EM_STEPS):
         prior = prior.refitted(_GRID[None] / null_std, counts)
         member = expit(prior.log_odds(_GRID[None] / null_std))[0]

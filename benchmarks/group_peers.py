@@ -1,0 +1,90 @@
+"""Other ways to find groups of variables. Each yields a grouping for every setting on its grid."""
+
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+from scipy.spatial.distance import squareform
+from sklearn.decomposition import NMF, FastICA
+from sklearn.utils.extmath import randomized_svd
+
+from qspca._spectrum.rotation import varimax
+
+Grouping = list[np.ndarray]
+
+# A member's loading is at least this share of its own largest, and this many times the factor's root mean square.
+_OWN_SHARES, _CUTOFFS = (0.0, 0.7, 1.0), (0.0, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0)
+
+_WGCNA = """
+suppressMessages(library(WGCNA))
+arguments <- commandArgs(TRUE)
+X <- matrix(readBin(arguments[1], "double", 1e8), nrow = as.integer(arguments[2]))
+correlations <- abs(stats::cor(X))
+for (power in c(2, 4, 6, 10)) {
+  distances <- 1 - TOMsimilarity(correlations^power, verbose = 0)
+  tree <- hclust(as.dist(distances), "average")
+  for (size in c(3, 5, 10, 20)) for (split in c(0, 2, 4))
+    cat("modules", cutreeDynamic(tree, distM = distances, deepSplit = split, minClusterSize = size,
+                                 pamRespectsDendro = FALSE, verbose = 0), "\\n")
+}
+"""
+
+
+def fast_ica(X: np.ndarray, count: int) -> Iterator[Grouping]:
+    """With the variables as observations, as for gene modules."""
+    return _cuts(FastICA(count, random_state=0).fit_transform(X.T).T)
+
+
+def pca_varimax(X: np.ndarray, count: int) -> Iterator[Grouping]:
+    _, values, vectors = randomized_svd(X, count, n_iter=10, random_state=0)
+    rotation = varimax(vectors)
+    yield from _cuts(rotation @ vectors)
+    yield from _cuts((rotation * values) @ vectors)
+
+
+def nmf(X: np.ndarray, count: int) -> Iterator[Grouping]:
+    """On the positive and the negative parts, stacked as rows, so that a reversed variable keeps its group."""
+    parts = np.vstack([np.maximum(X, 0), np.maximum(-X, 0)])
+    return _cuts(NMF(count, init="nndsvda", random_state=0).fit(parts.astype(np.float32)).components_)
+
+
+def average_linkage(X: np.ndarray, count: int) -> Iterator[Grouping]:
+    """On one less the absolute correlation, cut into more and more clusters; those under three are dropped."""
+    tree = linkage(squareform(1 - np.abs(np.corrcoef(X.T)), checks=False).clip(0), "average")
+    for times in (1, 1.5, 2, 3, 5, 8, 12):
+        yield _clusters(fcluster(tree, round(times * count), "maxclust"))
+
+
+def has_wgcna() -> bool:
+    command = ["Rscript", "-e", "stopifnot(nzchar(system.file(package = 'WGCNA')))"]
+    return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True, check=False).returncode
+
+
+def wgcna(X: np.ndarray, count: int) -> Iterator[Grouping]:
+    """It chooses the number itself."""
+    with tempfile.TemporaryDirectory() as folder:
+        script, cells = Path(folder, "modules.R"), Path(folder, "cells")
+        script.write_text(_WGCNA)
+        X.T.astype(np.float64).tofile(cells)
+        done = subprocess.run(["Rscript", script, cells, str(len(X))], capture_output=True, text=True, check=True)
+    for line in done.stdout.splitlines():
+        if line.startswith("modules"):
+            yield _clusters(np.array(line.split()[1:], dtype=int))
+
+
+def _cuts(loadings: np.ndarray) -> Iterator[Grouping]:
+    sizes = np.abs(loadings) / np.maximum(np.sqrt(np.mean(loadings**2, axis=1, keepdims=True)), 1e-30)
+    for share in _OWN_SHARES:
+        for cutoff in _CUTOFFS:
+            members = (sizes >= share * sizes.max(axis=0)) & (sizes > cutoff)
+            yield [np.flatnonzero(row) for row in members if row.any()]
+
+
+def _clusters(labels: np.ndarray) -> Grouping:
+    """Label 0 is for variables in no cluster."""
+    groups = (np.flatnonzero(labels == label) for label in np.unique(labels[labels > 0]))
+    return [group for group in groups if len(group) >= 3]
