@@ -49,9 +49,9 @@ def main() -> None:
     print(f"{joblib.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}")
     for name in chosen:
         print(f"\n## {name}\n", flush=True)
-        rows = pd.DataFrame(sections[name](Setting(arguments.seed, arguments.data)), dtype=object).fillna("")
+        rows = pd.DataFrame(sections[name](Setting(arguments.seed, arguments.data)), dtype=object)
         if len(rows):
-            print(rows.to_markdown(index=False, disable_numparse=True), flush=True)
+            print(rows.where(rows.notna(), "").to_markdown(index=False, disable_numparse=True), flush=True)
 
 
 if __name__ == "__main__":

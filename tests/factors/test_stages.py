@@ -25,7 +25,9 @@ def test_q_and_the_coefficients_are_those_of_each_regression(rng):
     found = regress_on_all(correlation_of(X), ThresholdedLasso(), Runner(1))
     assert_allclose(found.q, qspca.q_statistics(X, 10), atol=1e-9)
     assert_allclose(found.q, 1 - np.mean((Z - (found.coefficients @ Z.T).T) ** 2, axis=0), atol=1e-9)
-    assert_allclose(found.correlations, -np.sort(-np.abs(np.corrcoef(X.T)), axis=1)[:, 1:11], atol=1e-6)
+    strongest = -np.sort(-np.abs(np.corrcoef(X.T)), axis=1)[:, 1:11]
+    assert_allclose(found.second_correlation, strongest[:, 1], atol=1e-6)
+    assert_allclose(found.row_energy, np.sum(strongest**2, axis=1), atol=1e-6)
 
 
 def test_blocks_keep_a_group_together_and_give_true_gains(rng):

@@ -22,6 +22,8 @@ _GRID_STEP, _GRID_POINTS = 0.125, 97
 _GRID: Floats = _GRID_STEP * np.arange(_GRID_POINTS, dtype=np.float64)[None, :]
 # Successive halving: the steps in each round, after which the best third of the candidates go on, but at least four.
 _ROUND_STEPS, _FEWEST_KEPT = (5, 4, 5, 8), 4
+# Candidates whose loadings have a larger cosine are on their way to one component.
+_SAME_COSINE = 0.6
 
 
 class Pooled(NamedTuple):
@@ -44,14 +46,26 @@ class Pooled(NamedTuple):
         """Some of the candidates."""
         return Pooled(self.loadings[rows], Prior(*(field[rows] for field in self.prior)), self.z_counts[rows])
 
-    def best(self, count: int, k: int) -> "Pooled":
-        """The `count` candidates with the largest sum of their k largest squared z-scores."""
+    def best(self, count: int, k: int, distinct: bool = False) -> "Pooled":
+        """The `count` candidates with the largest sum of their k largest squared z-scores.
+
+        With `distinct`, those that resemble a better one are passed over.
+        """
         among_largest = np.diff(np.minimum(np.cumsum(self.z_counts[:, ::-1], axis=1), k), prepend=0.0)
-        return self.take(ranked(among_largest @ _GRID[0, ::-1] ** 2)[:count])
+        order = ranked(among_largest @ _GRID[0, ::-1] ** 2)
+        if distinct:
+            units = _unit_rows(self.loadings[order])
+            order = order[~np.tril(np.abs(units @ units.T) > _SAME_COSINE, -1).any(axis=1)]
+        return self.take(order[:count])
 
 
-def pool(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool, runner: Runner) -> Floats:
-    """Dense loadings, a row each, of the most promising components of about k variables grown from single `seeds`."""
+def pool(
+    covariance: Covariance, seeds: Indices, k: int, nonnegative: bool, runner: Runner, *, distinct: bool = False
+) -> Floats:
+    """Dense loadings, a row each, of the most promising components of about k variables grown from single `seeds`.
+
+    With `distinct`, one strong component does not take every place.
+    """
     d, count = covariance.n_features, len(seeds)
 
     def begin(part: slice) -> Pooled:
@@ -67,10 +81,12 @@ def pool(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool, runn
     for n_steps in _ROUND_STEPS[1:]:
         count = min(count, max(_FEWEST_KEPT, count // 3))
         # Culled as they arrive, since all the candidates' loadings at once could outweigh the data.
-        leaders = next(batches).best(count, k)
+        leaders = next(batches).best(count, k, distinct)
         for batch in batches:
-            leaders = Pooled.stacked([leaders, batch]).best(count, k)
-        batches = runner.map(partial(resume, n_steps), [leaders.take(part) for part in _tasks(d, count)], "Pooling")
+            leaders = Pooled.stacked([leaders, batch]).best(count, k, distinct)
+        batches = runner.map(
+            partial(resume, n_steps), [leaders.take(part) for part in _tasks(d, len(leaders.loadings))], "Pooling"
+        )
     return np.concatenate([batch.loadings for batch in batches])
 
 

@@ -29,8 +29,10 @@ class Communalities(NamedTuple):
     q: Floats
     #: (d, d): row j holds the coefficients of variable j's predictors.
     coefficients: sp.csr_array
-    #: (d, m): the variable's largest absolute correlations with others, descending.
-    correlations: Floats
+    #: The variable's second largest absolute correlation with another.
+    second_correlation: Floats
+    #: The sum of squares of its ten largest.
+    row_energy: Floats
     #: Zero where the solver converged.
     shortfall: Floats
 
@@ -40,7 +42,7 @@ class Communalities(NamedTuple):
         One near-copy gives a Q near 1 but is no group. If three variables share a factor, the communality of one is
         about its correlation with either other, so its second strongest correlation is a cap.
         """
-        shares = np.minimum(self.q * covariance.inverse_deviations**2, self.correlations[:, 1])
+        shares = np.minimum(self.q * covariance.inverse_deviations**2, self.second_correlation)
         return np.clip(shares, 0.0, _MOST_COMMUNALITY)
 
     def noise_weights(self, covariance: Covariance, variances: Floats) -> Floats:
@@ -60,6 +62,11 @@ class Communalities(NamedTuple):
         """Each loading, of the variables times `weights`, averaged with what the variable's predictors imply for it."""
         unweighted = np.divide(loadings, weights, out=np.zeros_like(loadings), where=weights > 0)
         return (loadings + (self.coefficients @ unweighted.T).T * weights) / 2
+
+
+def n_predictors(covariance: Covariance) -> int:
+    """In one regression. With few rows, more than a quarter as many would fit anything."""
+    return max(1, min(_PREDICTORS, covariance.n_features - 1, covariance.n_samples // 4))
 
 
 def regress_on_all(covariance: Covariance, solver: GramSolver, runner: Runner) -> Communalities:
@@ -86,7 +93,8 @@ class _Part(NamedTuple):
     index: Indices  # type: ignore[assignment]
     coefficients: Floats
     q: Floats
-    correlations: Floats
+    second_correlation: Floats
+    row_energy: Floats
     shortfall: Floats
 
 
@@ -104,18 +112,18 @@ def _regress_among(covariance: Covariance, solver: GramSolver, variables: Indice
 
 def _regress_block(solver: GramSolver, covariance: Covariance, block: slice) -> _Part:
     targets, d = np.arange(block.start, block.stop), covariance.n_features
-    correlations = np.zeros((len(targets), _PREDICTORS))
     if d == 1:
-        return _Part(targets[:, None], np.zeros((1, 1)), np.zeros(1), correlations, np.zeros(1))
+        return _Part(targets[:, None], np.zeros((1, 1)), *np.zeros((4, 1)))
     covariance = covariance.with_cached_rows(block)
-    # With few rows, more predictors would fit anything.
-    k = max(1, min(_PREDICTORS, d - 1, covariance.n_samples // 4))
+    k = n_predictors(covariance)
     index, coefficients, shortfall = solver.regress(covariance, targets, k)
     rows, units = covariance.sketch_rows(block), covariance.inverse_deviations
     nearest = largest(rows, units, min(_PREDICTORS + 1, d))
     sizes = np.abs(np.take_along_axis(rows, nearest, axis=1)) * units[nearest] * units[targets, None]
-    correlations[:, : nearest.shape[1] - 1] = -np.sort(-sizes, axis=1)[:, 1:]  # the first is the variable itself
-    return _Part(index, coefficients, gains_of(covariance, targets, index, coefficients), correlations, shortfall)
+    # The largest is the variable's with itself. With one other variable there is no second.
+    others = np.pad(-np.sort(-sizes, axis=1)[:, 1:], ((0, 0), (0, 1)))
+    q = gains_of(covariance, targets, index, coefficients)
+    return _Part(index, coefficients, q, others[:, 1].copy(), np.sum(others**2, axis=1), shortfall)
 
 
 def _assembled(parts: list[_Part], targets: Indices) -> Communalities:
@@ -125,5 +133,5 @@ def _assembled(parts: list[_Part], targets: Indices) -> Communalities:
     index, values = (np.concatenate([part[field].ravel() for part in parts]) for field in (0, 1))
     coefficients = sp.csr_array((values, index, np.append(0, np.cumsum(widths))), shape=(d, d))[place]
     coefficients.eliminate_zeros()
-    q, correlations, shortfall = (np.concatenate(field)[place] for field in list(zip(*parts, strict=True))[2:])
-    return Communalities(q, coefficients, correlations, shortfall)
+    q, *others = (np.concatenate(field)[place] for field in list(zip(*parts, strict=True))[2:])
+    return Communalities(q, coefficients, *others)

@@ -154,7 +154,7 @@ class Extraction:
         # Q is computed once, and discounted by how much of each variable the groups so far have explained.
         discount = (residual.diagonal * self.covariance.inverse_deviations**2) ** 2
         shares = self.communalities.q * self.prepared.for_regression.inverse_deviations**2
-        seed_scores = np.array([shares, np.sum(self.communalities.correlations**2, axis=1)]) * discount
+        seed_scores = np.array([shares, self.communalities.row_energy]) * discount
         weak = find_weak_groups(residual, ~taken, seed_scores, self.evidence, most, self.runner)
         loadings = unit_rows(weak)
         return Groups(loadings, loadings != 0, loadings).oriented()

@@ -7,7 +7,13 @@ import numpy as np
 
 from qspca._arrays import Floats, Mask
 from qspca._covariance import Prepared
-from qspca._factors.communality import WIDEST_THOROUGH, Communalities, regress_on_all, regress_within_blocks
+from qspca._factors.communality import (
+    WIDEST_THOROUGH,
+    Communalities,
+    n_predictors,
+    regress_on_all,
+    regress_within_blocks,
+)
 from qspca._factors.components import as_components
 from qspca._factors.extraction import Extraction
 from qspca._factors.groups import Groups
@@ -17,7 +23,7 @@ from qspca._factors.replication import reproducibility
 from qspca._factors.rows import sampled
 from qspca._q import observed_q
 from qspca._runtime.runner import Runner
-from qspca._spectrum.background import Background, find_background, without_directions
+from qspca._spectrum.background import find_background, without_directions
 from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs
 from qspca._spectrum.rotation import unit_rows
@@ -66,15 +72,15 @@ def fit_factors(
     prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner, assess: bool = True
 ) -> Factors:
     """Without `assess`, nothing is found out about how far to trust the factors."""
-    background = find_background(prepared)
-    searched = without_directions(prepared, background.separate)
-    is_screened = not request.thorough and prepared.covariance.n_features > WIDEST_THOROUGH
-    sample = sampled(prepared, runner)
-    searched_sample = searched if sample is prepared else sample and without_directions(sample, background.separate)
-    if is_screened and isinstance(request.solver, GramSolver):
-        communalities = _screened(searched_sample or searched, background, request.solver, runner)
+    separate, general, leading = find_background(prepared)
+    searched, sample = without_directions(prepared, separate), sampled(prepared, runner)
+    searched_sample = searched if sample is prepared else sample and without_directions(sample, separate)
+    is_wide = not request.thorough and prepared.covariance.n_features > WIDEST_THOROUGH
+    if is_wide and isinstance(request.solver, GramSolver):
+        communalities = _screened(searched_sample or searched, leading[len(separate) :], request.solver, runner)
     else:
-        communalities, is_screened = _thorough(searched, request.solver, runner), False
+        communalities, is_wide = _thorough(searched, request.solver, runner), False
+    del leading  # on a very wide table it is an eighth of the data's size
     weights = _weights(prepared, searched, communalities)
     extraction = Extraction(searched, searched_sample, weights, communalities, runner)
     if request.count is None:
@@ -82,15 +88,17 @@ def fit_factors(
     else:
         groups, other_levels = _at_given_level(extraction, request.count, rng if assess else None)
 
-    result = without_directions(prepared, background.directions) if len(background.general) else searched
-    components, variances, order = as_components(groups, weights, request.sizes, request.nonnegative, result.covariance)
-    dense = are_broad(unit_rows(groups.loadings), weights > 0)[order]
-    real, replication = np.ones(len(order), dtype=bool), np.full(len(order), np.nan)
+    real, replication = np.ones(groups.size, dtype=bool), np.full(groups.size, np.nan)
     if assess and request.count is not None:
-        real = extraction.are_real(groups)[order]
+        real = extraction.are_real(groups)
     if assess and sample is not None and groups.size:
-        replication = reproducibility(groups, extraction, sample, background.separate, rng)[order]
-    return Factors(result, components, variances, communalities, dense, real, replication, other_levels, is_screened)
+        replication = reproducibility(groups, extraction, sample, separate, rng)
+    dense = are_broad(unit_rows(groups.loadings), weights > 0)
+    # A general factor stayed in for the rotation, and is only now taken out of the scores.
+    result = without_directions(prepared, general) if len(general) else searched
+    components, variances, order = as_components(groups, weights, request.sizes, request.nonnegative, result.covariance)
+    trust = dense[order], real[order], replication[order]
+    return Factors(result, components, variances, communalities, *trust, other_levels, is_wide)
 
 
 def _weights(prepared: Prepared, searched: Prepared, communalities: Communalities) -> Floats:
@@ -111,12 +119,11 @@ def _thorough(prepared: Prepared, solver: Solver, runner: Runner) -> Communaliti
     if isinstance(solver, GramSolver):
         return regress_on_all(prepared.for_regression, solver, runner)
     communalities = regress_on_all(prepared.for_regression, ThresholdedLasso(), runner)
-    k = min(communalities.correlations.shape[1], max(1, prepared.covariance.n_samples // 4))
-    return communalities._replace(q=observed_q(prepared, k, solver, runner))
+    return communalities._replace(q=observed_q(prepared, n_predictors(prepared.covariance), solver, runner))
 
 
-def _screened(prepared: Prepared, background: Background, solver: GramSolver, runner: Runner) -> Communalities:
-    leading = background.leading[len(background.separate) :]
+def _screened(prepared: Prepared, leading: Floats, solver: GramSolver, runner: Runner) -> Communalities:
+    """`leading` holds what eigenvectors are known already."""
     if len(leading) < _SORTING_VECTORS // 2:
         leading = leading_eigenpairs(prepared.covariance, _SORTING_VECTORS, tolerance=0.1).vectors
     return regress_within_blocks(prepared.for_regression, leading, solver, runner)

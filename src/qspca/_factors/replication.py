@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
 from qspca._arrays import Floats, Indices
@@ -30,25 +31,29 @@ def reproducibility(
     n = sample.covariance.n_samples
     if n < 2 * _FEWEST_ROWS:
         return np.full(groups.size, np.nan)
-    reference = unit_rows(groups.sparse_loadings())
+    reference = _sparse_unit_rows(groups)
 
-    def matches(rows: Indices) -> Floats:
-        runner, matched = Runner.current(), np.zeros_like(reference)
+    def matches(rows: Indices) -> sp.csr_array:
+        """A row for each group: its match in these rows, or zeros."""
+        runner = Runner.current()
         half = sample.of_rows(np.sort(rows), runner, store=False)
         if not (half.covariance.diagonal * whole.weights).any():
-            return matched
+            return sp.csr_array(reference.shape)
         half = without_directions(half, background)
         extraction = replace(whole, prepared=half, sample=half, runner=runner, is_half=True)
-        found = unit_rows(extraction.so_many_groups(groups.size, *extraction.eigenpairs(groups.size)).sparse_loadings())
-        ours, theirs = linear_sum_assignment(np.abs(reference @ found.T), maximize=True)
-        matched[ours] = found[theirs]
-        return matched
+        found = _sparse_unit_rows(extraction.so_many_groups(groups.size, *extraction.eigenpairs(groups.size)))
+        pairs = linear_sum_assignment(np.abs((reference @ found.T).toarray()), maximize=True)
+        return sp.csr_array((np.ones(len(pairs[0])), pairs), shape=(groups.size, found.shape[0])) @ found
 
     halves = np.array_split(rng.permutation(n), 2)
     side_by_side = not sample.data.is_dask and _BYTES_PER_CELL * _stored_cells(sample) < memory.budget() / 2
     first, second = whole.runner.map(matches, halves, "Halves") if side_by_side else map(matches, halves)
-    cosines = [np.einsum("rd,rd->r", *pair) for pair in ((first, second), (reference, first), (reference, second))]
+    cosines = [(a * b).sum(axis=1) for a, b in ((first, second), (reference, first), (reference, second))]
     return np.minimum(np.abs(cosines).min(axis=0), 1.0)
+
+
+def _sparse_unit_rows(groups: Groups) -> sp.csr_array:
+    return sp.csr_array(unit_rows(groups.sparse_loadings()))
 
 
 def _stored_cells(sample: Prepared) -> int:

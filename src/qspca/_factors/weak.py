@@ -9,22 +9,27 @@ from qspca._arrays import Floats, Indices, Mask
 from qspca._components.pooling import pool
 from qspca._components.seeds import rank_seeds
 from qspca._components.size import default_k
-from qspca._covariance import Covariance
+from qspca._covariance import Covariance, Gram, scatter
+from qspca._factors.communality import WIDEST_THOROUGH
 from qspca._factors.evidence import Evidence
 from qspca._factors.membership import FEWEST_MEMBERS
 from qspca._factors.sharpening import fisher_z, sharpened
-from qspca._ranking import strongest_first
-from qspca._runtime.runner import Runner
+from qspca._ranking import largest, strongest_first
+from qspca._runtime.runner import Runner, spans
 from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import leading_eigenpairs
 from qspca._spectrum.noise import NOISE_MARGIN, noise_edge
 from qspca._spectrum.rotation import unit_rows
 from qspca._spectrum.transformed import Weighted
 
-# Seeds in one round: the usual number, but fewer where each costs a long pass over the data.
-_MOST_SEEDS, _FEWEST_SEEDS, _SEED_ENTRIES = 192, 8, 2 * 10**8
-# In cells: 200 MB in single precision.
-_LARGEST_COPIED = 5 * 10**7
+# Seeds in one round. Twice as many found no more weak groups.
+_SEEDS = 192
+# A very wide table is pooled on a working set: each seed with this many of its strongest neighbours,
+_NEIGHBOURS = 24
+# up to this many variables in all, or fewer if their covariance would take more multiplications than this.
+_LARGEST_WORKING_SET, _WORKING_SET_PRODUCTS = 3000, 10**11
+# The seeds' rows of the covariance are computed about this many entries at a time.
+_ROW_ENTRIES = 2**23
 # Candidates whose loadings have a larger cosine than this are one group.
 _SAME_GROUP = 0.3
 
@@ -39,9 +44,12 @@ def find_weak_groups(
     """
     found: list[Floats] = []
     free = free & (residual.diagonal > 0)
+    inflation = np.inf
     while len(found) < most and free.sum() >= FEWEST_MEMBERS:
         correlations = Weighted(residual, residual.inverse_deviations * free)
-        n_free, inflation = free.sum(), _inflation(correlations, evidence.freedom)
+        n_free = free.sum()
+        if inflation > 1:  # taking variables out can only lower it
+            inflation = _inflation(correlations, evidence.freedom)
         for group in _candidates(correlations, rank_seeds(correlations, *seed_scores), evidence.freedom, runner):
             if not free[group != 0].all():
                 continue
@@ -60,10 +68,12 @@ def _candidates(covariance: Covariance, seeds: Indices, freedom: int, runner: Ru
 
     The largest loadings of a faint broad factor are no group.
     """
-    n, d = covariance.n_samples, covariance.n_features
-    count = int(np.clip(_SEED_ENTRIES // (min(n, d) * d), _FEWEST_SEEDS, _MOST_SEEDS))
-    k = default_k(n, len(seeds))
-    pooled = pool(_quickest(covariance), seeds[:count], k, False, runner)
+    d, k = covariance.n_features, default_k(covariance.n_samples, len(seeds))
+    if d <= WIDEST_THOROUGH:
+        variables, pooled = np.arange(d), pool(covariance.rounded, seeds[:_SEEDS], k, False, runner, distinct=True)
+    else:
+        variables, pooled = _pooled_in_working_set(covariance, seeds, k, runner)
+    k = min(k, len(variables))
     starts: list[Floats] = []
     for loadings in pooled:
         start = np.where(np.abs(loadings) >= np.partition(np.abs(loadings), -k)[-k], loadings, 0.0)
@@ -72,7 +82,8 @@ def _candidates(covariance: Covariance, seeds: Indices, freedom: int, runner: Ru
             if all(abs(start @ other) <= _SAME_GROUP for other in starts):
                 starts.append(start)
     if starts:
-        loadings, significant = sharpened(covariance, np.array(starts), np.empty((0, d)), freedom)
+        in_full = scatter(np.tile(variables, (len(starts), 1)), np.array(starts), d)
+        loadings, significant = sharpened(covariance, in_full, np.empty((0, d)), freedom)
         yield from (loadings * significant)[~are_broad(unit_rows(loadings), covariance.diagonal > 0)]
 
 
@@ -84,13 +95,22 @@ def _inflation(correlations: Covariance, freedom: int) -> float:
     """
     variances = correlations.diagonal[correlations.diagonal > 0]
     edge = NOISE_MARGIN * noise_edge(variances, len(variances), freedom)
-    largest = leading_eigenpairs(_quickest(correlations), 1, tolerance=1e-2).values[0]
+    largest = leading_eigenpairs(correlations, 1, tolerance=1e-2).values[0]
     return float((np.sqrt(max(largest, edge)) - 1) / (np.sqrt(edge) - 1)) ** 2
 
 
-def _quickest(covariance: Covariance) -> Covariance:
-    """In single precision, unless the table is so large that a copy of it would matter."""
-    return covariance.rounded if covariance.n_samples * covariance.n_features <= _LARGEST_COPIED else covariance
+def _pooled_in_working_set(covariance: Covariance, seeds: Indices, k: int, runner: Runner) -> tuple[Indices, Floats]:
+    """The seeds with their neighbours, and the loadings on these that pooling reaches. One pass, not twenty."""
+    size = min(_LARGEST_WORKING_SET, int(np.sqrt(_WORKING_SET_PRODUCTS / covariance.n_samples)))
+    seeds, varying = seeds[: max(size // _NEIGHBOURS, 1)], (covariance.diagonal > 0).astype(np.float64)
+
+    def neighbours(part: slice) -> Indices:
+        return largest(covariance.rows(seeds[part]), varying, _NEIGHBOURS + 1).ravel()
+
+    parts = spans(len(seeds), min(_ROW_ENTRIES // covariance.n_features, len(seeds) // 2))
+    variables = np.union1d(seeds, np.concatenate(list(runner.map(neighbours, parts))))
+    working = Gram(covariance.submatrix(variables), covariance.n_samples)
+    return variables, pool(working, np.searchsorted(variables, seeds), k, False, runner, distinct=True)
 
 
 def _is_decoy(covariance: Covariance, group: Floats, evidence: Evidence, inflation: float) -> bool:

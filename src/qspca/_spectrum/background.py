@@ -35,21 +35,18 @@ class Background(NamedTuple):
 
     #: Factors that rotation leaves broad, and that lie apart from the groups.
     separate: Floats
-    #: At most one row: what all the groups share, as the sectors share the market. Rotation must keep it.
+    #: At most one row: what all the groups share, as the sectors share the market. Only if none is separate.
     general: Floats
     #: The leading eigenvectors that were looked at.
     leading: Floats
-
-    @property
-    def directions(self) -> Floats:
-        return np.vstack([self.general, self.separate])
 
 
 def set_background_aside(prepared: Prepared, runner: Runner) -> Prepared:
     """The data with the broad factors projected out, as `preprocessing.background` asks."""
     if len(prepared.background):
         return prepared
-    return without_directions(prepared, find_background(prepared).directions)
+    separate, general, _ = find_background(prepared)
+    return without_directions(prepared, np.vstack([general, separate]))
 
 
 def without_directions(prepared: Prepared, directions: Floats) -> Prepared:

@@ -14,7 +14,11 @@ class Weighted(Covariance):
     """The covariance of ``x * weights``. A weight of zero takes a variable out."""
 
     def __init__(self, base: Covariance, weights: Floats) -> None:
-        self.base, self.weights, self.n_samples = base, weights, base.n_samples
+        if isinstance(base, Weighted):
+            weights, base = weights * base.weights, base.base
+        self.base: Covariance = base
+        self.weights: Floats = weights
+        self.n_samples = base.n_samples
         self.diagonal = base.diagonal * weights**2
 
     @property
@@ -31,7 +35,9 @@ class Weighted(Covariance):
         return self.base.combine_at(index, weights * self.weights[index], columns) * self.weights[columns]
 
     def submatrices(self, index: Indices) -> Floats:
-        return self.base.submatrices(index) * self.weights[index][:, :, None] * self.weights[index][:, None, :]
+        out = self.base.submatrices(index) * self.weights[index][:, :, None]
+        out *= self.weights[index][:, None, :]
+        return out
 
     def dense(self) -> Floats:
         return self.base.dense() * self.weights[:, None] * self.weights
