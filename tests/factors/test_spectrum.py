@@ -55,12 +55,16 @@ def test_leading_eigenpairs_are_lapacks_and_stop_at_the_rank(rng, n, d):
     assert len(leading_eigenpairs(Gram(S, n), 25).values) == min(n, d, 25)
 
 
-def test_a_large_sparse_submatrix_is_the_dense_one(rng):
+def test_a_sparse_tables_large_submatrix_and_rough_product_are_the_dense_ones(rng, monkeypatch):
     X = rng.poisson(0.2, (60, 1100)).astype(float) + np.eye(60)[:, np.arange(1100) % 60]
     index = rng.permutation(1100)[:250]
     with Runner(1) as runner:
         covariance = prepare(sp.csr_array(X), Preprocessing(), runner, store=False).covariance
     assert_allclose(covariance.submatrix(index), np.corrcoef(X[:, index].T), atol=1e-12)
+    monkeypatch.setattr("qspca._covariance.sparse._SINGLE_FROM", 0)
+    vectors = rng.standard_normal((11, 1100))
+    assert_allclose(covariance.times(vectors), vectors @ np.corrcoef(X.T), atol=1e-10)
+    assert 1e-10 < np.abs(covariance.rough_times(vectors) - vectors @ np.corrcoef(X.T)).max() < 1e-3
 
 
 def test_varimax_reaches_the_best_angle_of_a_full_sweep(rng):

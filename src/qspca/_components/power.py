@@ -1,5 +1,6 @@
 """Truncated power steps on many candidates at once."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -63,13 +64,15 @@ def from_vectors(covariance: Covariance, vectors: Sketch, k: int, nonnegative: b
     return Candidates(index, weights, covariance.variances(index, weights))
 
 
-def from_seeds(covariance: Covariance, seeds: Indices, k: int, nonnegative: bool, runner: Runner) -> Candidates:
-    """Each seed with the variables most like it."""
+def from_seeds(
+    covariance: Covariance, rows_of: Callable[[slice], Sketch], count: int, k: int, nonnegative: bool, runner: Runner
+) -> Candidates:
+    """Each of the first `count` seeds with the variables most like it; `rows_of` gives some seeds' rows."""
 
     def grow(part: slice) -> Candidates:
-        return from_vectors(covariance, covariance.sketch_rows(seeds[part]), k, nonnegative)
+        return from_vectors(covariance, rows_of(part), k, nonnegative)
 
-    return Candidates.stacked(list(runner.map(grow, candidate_tasks(covariance, len(seeds), k))))
+    return Candidates.stacked(list(runner.map(grow, candidate_tasks(covariance, count, k))))
 
 
 def power_steps(

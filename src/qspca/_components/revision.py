@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg.blas import dger
 
 from qspca._arrays import Floats
 from qspca._components.search import Component, Search
@@ -45,34 +46,55 @@ def revise(
 def _reselected(whole: Covariance, found: list[Component], nonnegative: bool, runner: Runner) -> list[Component]:
     """The components after sweeps of local search; or `found`, if the others leave one of them too few variables."""
     current, d = list(found), whole.n_features
-    products = np.vstack([whole.combine(each.index[None], each.weights[None]) for each in found])
-    score_covariance = np.array([products[:, each.index] @ each.weights for each in found])
     for _ in range(_MOST_SWEEPS):
-        before = list(current)
+        before, scores = list(current), _Scores(whole, current)
         for i in range(1, len(current)):
-            residual = _residual_covariance(whole, products, score_covariance, without=i)
+            residual = scores.release(i)
             search, k = Search.unseeded(residual, nonnegative, runner), len(current[i].index)
             if len(search.seeds) < k:
                 return found
             current[i] = search.refine(k, current[i].dense(d))
-            products[i] = whole.combine(current[i].index[None], current[i].weights[None])[0]
-            score_covariance[i] = score_covariance[:, i] = products[:, current[i].index] @ current[i].weights
+            scores.replace(i, current[i], residual)
         if _same_variables(before, current):
             break
     return current
 
 
+class _Scores:
+    """The components' scores, regressed out of a covariance so that one can be exchanged by two rank-one updates."""
+
+    def __init__(self, whole: Covariance, components: list[Component]) -> None:
+        products = np.vstack([whole.combine(each.index[None], each.weights[None]) for each in components])
+        score_covariance = np.array([products[:, each.index] @ each.weights for each in components])
+        self._whole = whole
+        #: Each score as a row, in an orthonormal basis of them all.
+        self._coordinates = scipy.linalg.cholesky(score_covariance, lower=True)
+        #: (d, r): each variable's covariance with that basis.
+        self._factors = np.ascontiguousarray(scipy.linalg.solve_triangular(self._coordinates, products, lower=True).T)
+        self._released = np.empty(0)
+
+    def release(self, i: int) -> Covariance:
+        """What is left after regressing on every score but one. It is valid until `replace`."""
+        # The one direction of the basis in which no other score has a part.
+        direction = np.linalg.solve(self._coordinates, np.eye(len(self._coordinates))[i])
+        self._released = direction / np.linalg.norm(direction)
+        self._add_to_released(-(self._factors @ self._released))
+        return Deflated(self._whole, self._factors)
+
+    def replace(self, i: int, component: Component, residual: Covariance) -> None:
+        """Regress out this component in place of the one released."""
+        product = residual.combine(component.index[None], component.weights[None])[0]
+        if (variance := product[component.index] @ component.weights) <= 0:
+            raise scipy.linalg.LinAlgError
+        self._add_to_released(product / np.sqrt(variance))
+        self._coordinates[i] = component.weights @ self._factors[component.index]
+
+    def _add_to_released(self, factor: Floats) -> None:
+        self._factors = dger(1.0, self._released, factor, a=self._factors.T, overwrite_a=True).T
+
+
 def _same_variables(these: Sequence[Component], those: Sequence[Component]) -> bool:
     return all(np.array_equal(a.index, b.index) for a, b in zip(these, those, strict=True))
-
-
-def _residual_covariance(whole: Covariance, products: Floats, score_covariance: Floats, without: int) -> Covariance:
-    """What is left after regressing on every component's score but one; `products` holds S times each component."""
-    others = np.delete(np.arange(len(products)), without)
-    root = scipy.linalg.cholesky(score_covariance[np.ix_(others, others)], lower=True)
-    whitening = np.zeros((len(others), len(products)))
-    whitening[:, others] = scipy.linalg.solve_triangular(root, np.eye(len(others)), lower=True)
-    return Deflated(whole, products.T @ whitening.T)
 
 
 def _refitted_in_turn(

@@ -13,11 +13,14 @@ from qspca._components.pooling import pool
 from qspca._components.power import Candidates, candidate_tasks, from_seeds, from_vectors, power_steps
 from qspca._components.seeds import MOST_SEEDS, seeds_by_row_energy
 from qspca._covariance import Covariance, scatter
+from qspca._covariance.base import Sketch
 from qspca._runtime.runner import Runner
 from qspca._spectrum.eigen import leading_eigenpairs, with_largest_positive
 
 # Scoring a seed reads k x k entries, so a large k gets fewer seeds.
 _SCREENED_ENTRIES = 2**21
+# At this length the rows of all the seeds take about 20 MB.
+_LONGEST_KEPT_ROW = 20_000
 # Beyond this `signal_to_chance_ratio`, a component is too strong for pooling to find a better one.
 _CLEAR_RATIO = 1.25
 # Up to this many variables the leading eigenvector costs little beside the search, and is always tried as a start.
@@ -62,6 +65,7 @@ class Search:
     effort: Effort = THOROUGH
     #: The outcome of `_from_seeds` at each size so far: choosing k comes back to the same sizes.
     _grown: dict[int, Candidates] = field(default_factory=dict, init=False, repr=False)
+    _kept_rows: dict[tuple[int, int], Sketch] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def unseeded(cls, covariance: Covariance, nonnegative: bool, runner: Runner) -> "Search":
@@ -109,9 +113,18 @@ class Search:
         """The best candidates that power steps reach from single seeds."""
         if k not in self._grown:
             count = int(np.clip(_SCREENED_ENTRIES // k**2, self.effort.iterated, self.effort.screened))
-            found = from_seeds(self._rounded, self.seeds[:count], k, self.nonnegative, self.runner)
+            count = min(count, len(self.seeds))
+            found = from_seeds(self._rounded, self._seed_rows, count, k, self.nonnegative, self.runner)
             self._grown[k] = self._climb(found.best(self.effort.iterated))
         return self._grown[k]
+
+    def _seed_rows(self, part: slice) -> Sketch:
+        """Some seeds' rows of the covariance. They serve every size, so they are kept unless they are very long."""
+        if (rows := self._kept_rows.get((part.start, part.stop))) is None:
+            rows = self._rounded.sketch_rows(self.seeds[part])
+            if self.covariance.n_features <= _LONGEST_KEPT_ROW:
+                self._kept_rows[part.start, part.stop] = rows
+        return rows
 
     def _may_hide_better(self, found: Candidates) -> bool:
         """Whether a component too weak for power steps to find could have more variance than the best of `found`.

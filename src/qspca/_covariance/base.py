@@ -83,6 +83,10 @@ class Covariance(ABC):
     def submatrices(self, index: Indices) -> Floats:
         """``S[i][:, i]`` for each row i of `index`, of shape (b, m, m)."""
 
+    def rough_times(self, vectors: Floats) -> Floats:
+        """`times` to about six digits where that is much quicker, for iterations that stop well short of them."""
+        return self.times(vectors)
+
     def rows(self, index: Indices | slice) -> Floats:
         """``S[index]``."""
         return self.combine(*self._unit_vectors(index))
@@ -134,7 +138,7 @@ class Covariance(ABC):
 
     def block_rows(self) -> int:
         """Rows per task: enough for a matrix product to run at full speed, few enough to fit the budget."""
-        return int(np.clip(memory.budget() // (100 * self.n_features), 8, 256))
+        return int(np.clip(memory.budget() // (100 * self.n_features), 8, 512))
 
     def _sketch_rows(self, index: Indices | slice) -> Sketch:
         return self.rows(index) if self.rounded is self else self.rounded.sketch_rows(index)

@@ -57,6 +57,9 @@ class Deflated(Covariance):
         product -= inner_products(vectors.astype(factors.dtype, copy=False) @ factors, factors)
         return product
 
+    def rough_times(self, vectors: Floats) -> Floats:
+        return self.base.rough_times(vectors) - inner_products(vectors @ self.factors, self.factors)
+
     def combine(self, index: Indices, weights: Floats) -> Floats:
         if self.is_rounded:
             return self.sketch(index, weights).astype(np.float64)

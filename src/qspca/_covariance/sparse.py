@@ -1,16 +1,15 @@
 """A covariance kept as sparse data, centred and adjusted implicitly."""
 
 import threading
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
-from operator import iadd
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, low_rank_at
+from qspca._covariance.base import Covariance, low_rank_at, single_precision_error
 from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
 
@@ -20,6 +19,10 @@ Compressed = tuple[NDArray[np.integer], NDArray[np.integer], Floats]
 _VALUES_IN_BLOCK, _VALUES_PER_VARIABLE = 2**19, 100
 # More vectors would push the d x b operands out of cache.
 _VECTORS_AT_ONCE = 64
+# Vectors are padded to a multiple of this, which the processor's vector instructions take whole.
+_LANES = 8
+# From this many stored values a product is bound by the cache, so that single precision doubles its speed.
+_SINGLE_FROM = 2**23
 # From this many variables, BLAS on a dense copy of their columns beats sparse products; so many cells at a time.
 _DENSE_FROM, _DENSE_ENTRIES = 200, 2**22
 _TRANSPOSING = threading.Lock()
@@ -45,13 +48,11 @@ class Sparse(Covariance):
         return self._by_columns[0]
 
     def times(self, vectors: Floats) -> Floats:
-        out = -(vectors @ self.offsets) @ self.offsets.T
-        samples, runner = _parts(self.samples), Runner.current()
-        for batch in spans(len(vectors), _VECTORS_AT_ONCE):
-            product = partial(_times_over_rows, samples, np.ascontiguousarray(vectors[batch].T, dtype=np.float64))
-            total = reduce(iadd, runner.map(product, row_blocks(self.samples)))
-            out[batch] += total.T
-        return out
+        return self._times(vectors, np.float64)
+
+    def rough_times(self, vectors: Floats) -> Floats:
+        is_quicker = self.samples.nnz >= _SINGLE_FROM and single_precision_error(self.diagonal, 1)
+        return self._times(vectors, np.float32 if is_quicker else np.float64)
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
         out = low_rank_at(self.offsets, index, -weights)
@@ -71,6 +72,17 @@ class Sparse(Covariance):
         columns = np.where(np.tri(m, dtype=bool), index[:, None, :], -1).reshape(-1, m)
         lower = self.combine_at(*self._unit_vectors(index.ravel()), columns).reshape(-1, m, m)
         return lower + np.tril(lower, -1).transpose(0, 2, 1)
+
+    def _times(self, vectors: Floats, precision: type[np.floating]) -> Floats:
+        out = -(vectors @ self.offsets) @ self.offsets.T
+        samples, runner = _parts(self.samples), Runner.current()
+        for batch in spans(len(vectors), _VECTORS_AT_ONCE):
+            count = batch.stop - batch.start
+            operand = np.zeros((self.n_features, count if count < _LANES else count + -count % _LANES), precision)
+            operand[:, :count] = vectors[batch].T
+            for part in runner.map(partial(_times_over_rows, samples, operand), row_blocks(self.samples)):
+                out[batch] += part[:, :count].T
+        return out
 
     def _large_submatrix(self, index: Indices) -> Floats:
         columns, offsets = self.columns[:, index], self.offsets[index]
@@ -92,7 +104,7 @@ def row_blocks(samples: sp.csr_array) -> list[slice]:
 
 def _times_over_rows(samples: Compressed, vectors: Floats, rows: slice) -> Floats:
     """What these rows add to the product."""
-    out = np.zeros(vectors.shape)
+    out = np.zeros_like(vectors)
     _add_gram_product(samples, rows.start, rows.stop, vectors, out)
     return out
 
@@ -108,10 +120,13 @@ def _parts(matrix: sp.csc_array | sp.csr_array) -> Compressed:
 def _add_gram_product(samples: Compressed, start: int, stop: int, vectors: Floats, out: Floats) -> None:
     """``out += A.T @ (A @ vectors)`` for some rows A. Each row is read once, and no n x b product is stored."""
     starts, positions, values = samples
-    score = np.empty(vectors.shape[1])
+    score = np.empty(vectors.shape[1], vectors.dtype)
     for t in range(start, stop):
         score[:] = 0.0
-        row_positions, row_values = positions[starts[t] : starts[t + 1]], values[starts[t] : starts[t + 1]]
+        row_positions, row_values = (
+            positions[starts[t] : starts[t + 1]],
+            values[starts[t] : starts[t + 1]].astype(vectors.dtype),
+        )
         # Four values at a time: a quarter of the work on `score`, and four streams from memory at once.
         whole = len(row_values) - len(row_values) % 4
         for p in range(0, whole, 4):

@@ -22,7 +22,7 @@ from qspca._spectrum.rotation import simple_structure, unit_rows
 from qspca._spectrum.transformed import Weighted
 
 # Pairs that stand out from the noise have converged by the time the rest reach this.
-_EIGEN_TOLERANCE = 4e-3
+_EIGEN_TOLERANCE = 8e-3
 # Tighter than this, the rotation moved no agreement with known groups by more than 0.002.
 _ROTATION_TOLERANCE = 3e-5
 # A half is only compared with the whole, so its iterations may stop this many times sooner.

@@ -26,10 +26,10 @@ def sharpened(covariance: Covariance, starts: Floats, fixed: Floats, freedom: in
 
     Each factor's loadings are partial: the scores of the other starts, and of the weights `fixed`, are held constant.
     """
-    fixed_products = covariance.times(fixed) if len(fixed) else fixed
+    fixed_products = covariance.rough_times(fixed) if len(fixed) else fixed
     weights, loadings, significant = unit_rows(starts), starts.copy(), starts != 0
     for _ in range(_MOST_STEPS):
-        products = np.vstack([covariance.times(weights), fixed_products])
+        products = np.vstack([covariance.rough_times(weights), fixed_products])
         precision = _inverse(products @ np.vstack([weights, fixed]).T)
         coefficients = precision @ products
         unexplained = np.maximum(covariance.diagonal - np.einsum("rd,rd->d", coefficients, products), 0.0)

@@ -19,6 +19,8 @@ _ROOT_BLOCK = 2048
 _SPARE_VECTORS = 8
 # Each step costs one pass over the data. Pairs that stand out from the noise settle in under ten.
 _MOST_STEPS = 20
+# From this tolerance on, six digits in a product are plenty.
+_ROUGH_FROM = 1e-4
 # An eigenvalue below this share of the largest is rounding error.
 _RANK_TOLERANCE = 1e-10
 
@@ -82,7 +84,8 @@ def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigen
     ARPACK multiplies one vector at a time, which is slow on sparse data and slower on a cluster.
     """
     d = covariance.n_features
-    block = covariance.times(np.random.default_rng(0).standard_normal((count + min(count, _SPARE_VECTORS), d)))
+    times = covariance.rough_times if tolerance >= _ROUGH_FROM else covariance.times
+    block = times(np.random.default_rng(0).standard_normal((count + min(count, _SPARE_VECTORS), d)))
     basis, projected = np.empty((0, d)), np.empty((0, 0))
     values, coefficients = np.empty(0), np.empty((0, 0))
     for _ in range(_MOST_STEPS):
@@ -90,7 +93,7 @@ def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigen
         if not len(block):
             break
         basis = np.vstack([basis, block])
-        block = covariance.times(block)
+        block = times(block)
         border = block @ basis.T
         projected = np.block([[projected, border[:, : len(projected)].T], [border]])
         before, (values, coefficients) = values, _of_matrix(projected, count)

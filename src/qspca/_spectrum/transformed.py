@@ -28,6 +28,9 @@ class Weighted(Covariance):
     def times(self, vectors: Floats) -> Floats:
         return self.base.times(vectors * self.weights) * self.weights
 
+    def rough_times(self, vectors: Floats) -> Floats:
+        return self.base.rough_times(vectors * self.weights) * self.weights
+
     def combine(self, index: Indices, weights: Floats) -> Floats:
         return self.base.combine(index, weights * self.weights[index]) * self.weights
 
@@ -65,6 +68,9 @@ class Projected(Covariance):
 
     def times(self, vectors: Floats) -> Floats:
         return self.base.times(vectors) - (vectors @ self._left) @ self._right.T
+
+    def rough_times(self, vectors: Floats) -> Floats:
+        return self.base.rough_times(vectors) - (vectors @ self._left) @ self._right.T
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
         return self.base.combine(index, weights) - self._along_left(index, weights) @ self._right.T
