@@ -51,7 +51,7 @@ def test_a_dask_array_is_reduced_on_the_workers(client, rng):
         assert os.getpid() != caller
         return block
 
-    array = da.from_array(X, chunks=(150, 7)).map_blocks(only_on_workers, meta=np.empty((0, 0)))
+    array = da.from_array(X, chunks=(450, 7)).map_blocks(only_on_workers, meta=np.empty((0, 0)))
     expected = qspca.SparsePCA(2, k=5, missing="pairwise").fit(X)
     with qspca.config(scheduler=client):
         model = qspca.SparsePCA(2, k=5, missing="pairwise").fit(array)
@@ -97,7 +97,7 @@ def test_the_command_line_takes_an_address(client, tmp_path, capsys):
 
 @pytest.mark.parametrize("n_killed", [1, 2])
 def test_killing_workers_mid_run_changes_nothing(client, monkeypatch, n_killed):
-    X = factor_data(30, 3000)
+    X = factor_data(30, 6000)
     expected = qspca.q_statistics(X, 5)
     client.wait_for_workers(2, timeout=60)
     victims, submit, calls = list(client.run(os.getpid).values())[:n_killed], client.submit, []
