@@ -109,6 +109,10 @@ def _n_components(X: Any, **options: Any) -> int:
     return qspca.SparsePCA("auto", k=_K, **options).fit(X).n_components_
 
 
+def _n_factors(X: Any, **options: Any) -> int:
+    return qspca.SparseFactors(**options).fit(X).n_components_
+
+
 def _n_selected(X: Any, **options: Any) -> int:
     return len(qspca.select_variables(X, _FDR, k=_K, **options).support)
 
@@ -144,6 +148,7 @@ _PROMISES: dict[str, tuple[float, Trial, int]] = {
     "`recover_support`: any variable": (0.05, partial(_on_noise, _support_size), 80),
     "`estimate_sparsity`: any variable": (0.05, partial(_on_noise, _sparsity), 60),
     '`n_components="auto"`: any component': (0.02, partial(_on_noise, _n_components), 50),
+    "`SparseFactors`: any factor": (0.03, partial(_on_noise, _n_factors), 40),
     "`select_variables`: any variable": (_FDR, partial(_on_noise, _n_selected), 60),
     "`select_variables`: false discovery rate beside a group": (_FDR, _beside_a_group, 50),
 }

@@ -3,6 +3,7 @@
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 from sklearn.linear_model import Lasso
 
 from qspca.datasets import make_spiked
@@ -47,3 +48,13 @@ def best_variance(S, k, nonnegative=False):
             if not nonnegative or (vectors[:, -1] > 0).all() or (vectors[:, -1] < 0).all():
                 best = max(best, values[-1])
     return best
+
+
+def format_2_table():
+    """Made without a random generator, whose stream may change: counts with two groups, a batch and an age."""
+    row, column = np.ogrid[:80, :24]
+    rates = 30 + 8 * np.sin(row * (1.0 + column) ** 1.5) + 20 * np.sin(row) * (column < 5)
+    rates += 20 * np.cos(2.3 * row) * (column >= 20) + 10 * (row % 2) * (column % 3)
+    rates[3, 7] = 900
+    table = pd.DataFrame(np.round(rates)).add_prefix("g")
+    return table.assign(batch=["a", "b"] * 40, age=20.5 + np.arange(80) % 37)

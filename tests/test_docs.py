@@ -44,7 +44,7 @@ def test_the_readme_example_prints_what_it_says(tmp_path, monkeypatch, capsys):
     promised = re.findall(r"print\(.*\)  # (.*)", blocks("README.md", "python")[0])
     assert len(promised) == 3
     assert printed.splitlines() == promised
-    assert np.array_equal(qspca.load("wine.json").transform(names["X"]), names["scores"])
+    assert np.array_equal(qspca.load("factors.json").transform(names["X"]), names["scores"])
 
 
 def test_the_tutorial_gives_the_output_it_shows(tmp_path, monkeypatch, capsys):
@@ -111,7 +111,7 @@ def test_the_returns_tutorial_prints_what_it_says(tmp_path, monkeypatch, capsys,
 
 
 def test_links_lead_to_files_and_headings():
-    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for page in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for file, anchor in re.findall(r"\]\(([\w./-]*)#?([\w-]*)\)", page.read_text(encoding="utf-8")):
             target = page.parent / file if file else page
             assert target.is_file(), (page.name, file)

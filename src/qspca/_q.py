@@ -61,7 +61,7 @@ def warn_of_perfect_fits(prepared: Prepared, k: int, q: Floats) -> None:
 
 def _covariance_q(covariance: Covariance, k: int, solver: GramSolver, runner: Runner) -> tuple[Floats, Floats]:
     """Q and the solver's shortfall for every variable."""
-    blocks = solver.laid_out(covariance, runner).map_blocks(partial(block_q, solver, k), runner, "Regressions")
+    blocks = solver._laid_out(covariance, runner).map_blocks(partial(block_q, solver, k), runner, "Regressions")
     q, shortfall = zip(*blocks, strict=True)
     return np.concatenate(q), np.concatenate(shortfall)
 
@@ -70,7 +70,7 @@ def block_q(solver: GramSolver, k: int, covariance: Covariance, block: slice) ->
     """Q and the solver's shortfall for a block of variables."""
     if covariance.n_features == 1:
         return np.zeros(1), np.zeros(1)
-    return solver.gains(covariance, np.arange(block.start, block.stop), min(k, covariance.n_features - 1))
+    return solver._gains(covariance, np.arange(block.start, block.stop), min(k, covariance.n_features - 1))
 
 
 def _black_box_block(solver: BlackBox, k: int, matrix: Floats, block: slice) -> Floats:

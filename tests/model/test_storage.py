@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import format_2_table
 from sklearn.datasets import load_wine
 from sklearn.linear_model import Lasso
 
@@ -67,6 +68,16 @@ def test_format_1_still_opens():
     scores = (logged - logged.mean(axis=0)) / logged.std(axis=0) @ model.components_.T
     assert_allclose(model.transform(WINE), scores)
     assert_allclose(model.explained_variance_, np.linalg.qr(scores, mode="r").diagonal() ** 2 / 178)
+
+
+def test_format_2_still_opens():
+    """The file is never regenerated. It holds every step, and these are the scores that its release gave."""
+    model = qspca.load(Path(__file__).with_name("format-2.json"))
+    assert type(model) is qspca.SparseFactors
+    assert (model.counts, model.robust, model.adjust, model.n_background_) == (True, True, ["batch", "age"], 1)
+    assert model.feature_names_in_[model.supports_[0]].tolist() == ["g20", "g21", "g22", "g23"]
+    assert_allclose(model.reproducibility_, [0.650912, 0.361169], atol=1e-6)
+    assert_allclose(model.transform(format_2_table())[:2], [[2.005382, -0.60468], [-1.414685, 1.844545]], atol=1e-6)
 
 
 @pytest.mark.parametrize(

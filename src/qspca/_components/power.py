@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, Sketch
 from qspca._covariance import Covariance
-from qspca._covariance.base import Sketch
 from qspca._ranking import largest, ranked
 from qspca._runtime.runner import Runner, spans
 

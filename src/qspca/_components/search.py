@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import lambertw
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, Sketch
 from qspca._components.polish import exact_loadings, first_of_twins, swap
 from qspca._components.pooling import pool
 from qspca._components.power import Candidates, candidate_tasks, from_seeds, from_vectors, power_steps
 from qspca._components.seeds import MOST_SEEDS, seeds_by_row_energy
 from qspca._covariance import Covariance, scatter
-from qspca._covariance.base import Sketch
 from qspca._runtime.runner import Runner
 from qspca._spectrum.eigen import leading_eigenpairs, with_largest_positive
 

@@ -107,7 +107,7 @@ def _q_and_neighbours(
         q = (compute_q if quiet else observed_q)(prepared, k, solver, runner)
         return q, find_neighbours(covariance, n_neighbours, runner)
     task = partial(_block_q_and_neighbours, solver, k, n_neighbours)
-    blocks = solver.laid_out(covariance, runner).map_blocks(task, runner, "Regressions")
+    blocks = solver._laid_out(covariance, runner).map_blocks(task, runner, "Regressions")
     q_blocks, shortfall_blocks, neighbour_blocks = zip(*blocks, strict=True)
     q = np.concatenate(q_blocks)
     if not quiet:

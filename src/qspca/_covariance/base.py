@@ -7,14 +7,12 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, Sketch
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner, spans
 
 Result = TypeVar("Result")
-Sketch = NDArray[np.floating[Any]]
 
 # With variances in this range, single precision neither overflows nor loses digits to underflow.
 _SINGLE_RANGE = (1e-20, 1e20)

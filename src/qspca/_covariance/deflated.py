@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, Result, Sketch, inner_products, low_rank_at
+from qspca._arrays import Floats, Indices, Sketch
+from qspca._covariance.base import Covariance, Result, inner_products, low_rank_at
 from qspca._covariance.gram import combine_rows
 from qspca._runtime.runner import Runner
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, Sketch
+from qspca._arrays import Floats, Indices, Sketch
+from qspca._covariance.base import Covariance
 from qspca._runtime import memory
 from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans

@@ -4,8 +4,8 @@ from copy import copy
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, Sketch, single_precision_error
+from qspca._arrays import Floats, Indices, Sketch
+from qspca._covariance.base import Covariance, single_precision_error
 from qspca._covariance.deflated import Deflated
 from qspca._covariance.gram import Gram, combine_rows, outer_product
 from qspca._covariance.wide import Wide

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Covariance, Sketch, inner_products, single_precision_error
+from qspca._arrays import Floats, Indices, Sketch
+from qspca._covariance.base import Covariance, inner_products, single_precision_error
 from qspca._covariance.gram import combine_rows
 from qspca._runtime.jit import kernel
 

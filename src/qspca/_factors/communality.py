@@ -71,7 +71,7 @@ def n_predictors(covariance: Covariance) -> int:
 
 def regress_on_all(covariance: Covariance, solver: GramSolver, runner: Runner) -> Communalities:
     """Each variable on all the others."""
-    laid_out = solver.laid_out(covariance, runner)
+    laid_out = solver._laid_out(covariance, runner)
     parts = list(laid_out.map_blocks(partial(_regress_block, solver), runner, "Regressions"))
     return _assembled(parts, np.arange(covariance.n_features))
 

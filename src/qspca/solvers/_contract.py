@@ -35,12 +35,12 @@ class GramSolver(ABC):
     def regress(self, covariance: Covariance, targets: Indices, k: int) -> Regressions:
         """Regress each target on at most k other variables; ``1 <= k < d``."""
 
-    def gains(self, covariance: Covariance, targets: Indices, k: int) -> tuple[Floats, Floats]:
+    def _gains(self, covariance: Covariance, targets: Indices, k: int) -> tuple[Floats, Floats]:
         """Q and the shortfall of each target's regression."""
         index, coefficients, shortfall = self.regress(covariance, targets, k)
         return gains_of(covariance, targets, index, coefficients), shortfall
 
-    def laid_out(self, covariance: Covariance, runner: Runner) -> Covariance:
+    def _laid_out(self, covariance: Covariance, runner: Runner) -> Covariance:
         """`covariance` in the layout on which this solver regresses all the variables most quickly."""
         return stored_exactly(covariance, runner)
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
-from qspca._covariance.base import Sketch
+from qspca._arrays import Floats, Indices, Sketch
 from qspca._runtime.jit import kernel
 
 

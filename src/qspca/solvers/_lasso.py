@@ -56,14 +56,14 @@ class ThresholdedLasso(GramSolver):
             raise InputError(f"alpha must be a positive number, or None for the default; got {self.alpha!r}.")
         check_count("max_iter", self.max_iter)
 
-    def laid_out(self, covariance: Covariance, runner: Runner) -> Covariance:
+    def _laid_out(self, covariance: Covariance, runner: Runner) -> Covariance:
         store_sketch(covariance, runner)
         return covariance
 
     def regress(self, covariance: Covariance, targets: Indices, k: int) -> Regressions:
         return self._thresholded(self._solved(covariance, targets), k)
 
-    def gains(self, covariance: Covariance, targets: Indices, k: int) -> tuple[Floats, Floats]:
+    def _gains(self, covariance: Covariance, targets: Indices, k: int) -> tuple[Floats, Floats]:
         # A Lasso that loses nothing to the threshold has its gain already, which saves reading its predictors again.
         lassos = self._solved(covariance, targets)
         gains, changed = lassos.gains, self.refit | (np.count_nonzero(lassos.beta, axis=1) > k)

@@ -8,9 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Floats, Indices, Mask, Sketch
 from qspca._covariance import Covariance
-from qspca._covariance.base import Sketch
 from qspca._runtime.runner import spans
 from qspca.solvers._working_set import Lassos
 

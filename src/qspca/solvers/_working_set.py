@@ -4,9 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Floats, Indices, Mask, Sketch
 from qspca._covariance import Covariance
-from qspca._covariance.base import Sketch
 from qspca._ranking import largest
 from qspca._runtime.runner import spans
 from qspca.solvers._active_set import solve_lassos
