@@ -12,7 +12,7 @@ from benchmarks import ablation, accuracy, error_rates, factor_scale, groups, pe
 from benchmarks.data import Setting
 
 USUAL = {
-    "groups": groups.beside_peers,
+    "many": groups.many,
     "cells": groups.cells,
     "stages": groups.stages,
     "q": speed.all_q,
@@ -21,6 +21,7 @@ USUAL = {
     "reading": reading.csv_speed,
 }
 LONG = {
+    "groups": groups.beside_peers,
     "peers": peers.compare,
     "factor-growth": factor_scale.growth,
     "screening": factor_scale.screening,

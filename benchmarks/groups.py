@@ -11,13 +11,13 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from sklearn.decomposition import NMF
+from sklearn.decomposition import NMF, FastICA
 
 import qspca
 from benchmarks import group_peers, methods
 from benchmarks.agreement import agreement, f1_table
 from benchmarks.data import Rows, Setting, standardized
-from benchmarks.measure import seconds_text
+from benchmarks.measure import best_time, seconds_text
 from qspca._covariance import prepare
 from qspca._factors import extraction, fit
 from qspca._factors.communality import Communalities
@@ -41,25 +41,44 @@ class Known(NamedTuple):
 
 
 def beside_peers(setting: Setting) -> Rows:
-    """Each peer's best agreement over its grid and three preprocessings, and the time of one run in brackets."""
+    """Each peer's best agreement over its grid and three preprocessings."""
     peers = {
         "FastICA": group_peers.fast_ica,
         "Varimax": group_peers.pca_varimax,
         "NMF": group_peers.nmf,
         "Average linkage": group_peers.average_linkage,
     } | ({"WGCNA": group_peers.wgcna} if group_peers.has_wgcna() else {})
+    for known in _known_tables(setting):
+        chosen = _supports(known.X, "auto")
+        row: dict[str, object] = {
+            "Data, factors": f"{known.name}, {known.count}",
+            "qspca": f"{agreement(_supports(known.X, known.count), known.groups):.3f}",
+            "Number chosen": f"{agreement(chosen, known.groups):.3f} ({len(chosen)})",
+        }
+        for title, peer in peers.items():
+            with warnings.catch_warnings(action="ignore"):
+                grid = [grouping for X in _preprocessings(known.X) for grouping in peer(X, known.count)]
+            row[title] = f"{max(agreement(grouping, known.groups) for grouping in grid):.3f}"
+        yield row
+
+
+def many(setting: Setting) -> Rows:
+    """The time for many factors or components of the E. coli table, and for a test of it."""
     methods.warm_up()
     for known in _known_tables(setting):
-        row: dict[str, object] = {"Data, factors": f"{known.name}, {known.count}"}
-        for title, count in (("qspca", known.count), ("Number chosen", "auto")):
-            seconds, found = _timed(partial(_supports, known.X, count))
-            row[title] = f"{agreement(found, known.groups):.3f} ({seconds_text(seconds)} s)"
-        row["Its number"] = len(found)
-        for title, peer in peers.items():
-            runs = [_timed(lambda X=X, f=peer, n=known.count: list(f(X, n))) for X in _preprocessings(known.X)]
-            best, seconds = max((agreement(each, known.groups), seconds) for seconds, grid in runs for each in grid)
-            row[title] = f"{best:.3f}" + (f" ({seconds_text(seconds)} s)" if title in ("FastICA", "NMF") else "")
-        yield row
+        if known.name != "ecoli_precise":
+            continue
+        X = standardized(known.X)
+        jobs = {
+            "`SparseFactors(100)`": partial(qspca.SparseFactors(100).fit, X),
+            "`SparseFactors()`": partial(qspca.SparseFactors().fit, X),
+            "`SparsePCA(100)`": partial(qspca.SparsePCA(100).fit, X),
+            "`detect`": partial(qspca.detect, X),
+            "`FastICA(100)`": partial(FastICA(100, random_state=0).fit, X.T),
+        }
+        for title, job in jobs.items():
+            with warnings.catch_warnings(action="ignore"):
+                yield {"Job": title, "Seconds": seconds_text(best_time(job)[0])}
 
 
 def cells(setting: Setting) -> Rows:

@@ -179,6 +179,11 @@ def test_both_levels_of_a_hierarchy_are_named(rng):
     assert [count for count, _ in coarse.other_levels_] == [12]
 
 
+def test_the_stronger_groups_alone_are_no_coarser_level(rng):
+    model = SparseFactors().fit(planted(rng, 600, 120, blocks(20, 16, 12, 9, 7, 5)))
+    assert (model.n_components_, model.other_levels_) == (6, [])
+
+
 def test_sizes_and_signs_are_kept_to_when_given(rng):
     X = planted(rng, 300, 60, blocks(12, 6))
     X[:, :3] *= -1

@@ -23,7 +23,7 @@ from qspca._spectrum.transformed import Weighted
 
 # Pairs that stand out from the noise have converged by the time the rest reach this.
 _EIGEN_TOLERANCE = 8e-3
-# Tighter than this, the rotation moved no agreement with known groups by more than 0.002.
+# Varimax creeps on for hundreds of steps beyond this, among factors that do not replicate anyway.
 _ROTATION_TOLERANCE = 3e-5
 # A half is only compared with the whole, so its iterations may stop this many times sooner.
 _SLACK_IN_HALVES = 4

@@ -144,7 +144,7 @@ def _at_best_level(extraction: Extraction, rng: np.random.Generator) -> tuple[Gr
         count *= 2
         pairs, n_above_noise = extraction.eigenpairs(count)
     groups = extraction.real_groups(pairs.first(level))
-    return groups, halves.other_levels(level, finest, extraction.runner) if level else []
+    return groups, halves.other_levels(level, int(groups.taken().sum()), finest, extraction.runner) if level else []
 
 
 def _at_given_level(
@@ -157,7 +157,7 @@ def _at_given_level(
     if rng is None:
         return groups, []
     halves, finest = _halves(extraction, pairs.first(n_tried), n_above_noise, n_tried, rng)
-    return groups, halves.other_levels(count, finest, extraction.runner)
+    return groups, halves.other_levels(count, int(groups.taken().sum()), finest, extraction.runner)
 
 
 def _halves(

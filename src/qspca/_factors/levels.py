@@ -5,7 +5,6 @@ in two. For normal data these are distributed as real halves are (Dharamshi and 
 need no rows, so every layout gets the same answer, and a group that is active in a few samples is in both.
 """
 
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -33,6 +32,8 @@ _MOST_VARIABLES = 10_000
 # Another level is named if its factors have this mean congruence, and it is this many times coarser or finer.
 # Two factors nearly always replicate, and so say nothing.
 _REPLICATES, _DISTINCT_RATIO = 0.8, 1.5
+# It must also group this share of as many variables. Otherwise it merges nothing, and only drops the weaker groups.
+_SHARE_GROUPED = 0.85
 # Rotations need not converge far for their members to be right.
 _TOLERANCE = 3e-4
 
@@ -43,6 +44,8 @@ class Level(NamedTuple):
     congruence: float
     #: The same, with each factor's first member left out: a variable alone always replicates.
     credit: float
+    #: How many variables are in some group.
+    n_grouped: float
 
     def net_replicating(self, bar: float) -> float:
         """About how many factors replicate, less how many do not."""
@@ -79,11 +82,15 @@ class Halves:
                 return best.n_factors
             self._try(between, runner)
 
-    def other_levels(self, chosen: int, most: int, runner: Runner) -> list[tuple[int, float]]:
-        """The best coarser and the best finer level, up to `most`, whose factors replicate too."""
+    def other_levels(self, chosen: int, n_grouped: int, most: int, runner: Runner) -> list[tuple[int, float]]:
+        """The best coarser and the best finer level, up to `most`, whose factors replicate too.
+
+        The `chosen` level has `n_grouped` variables in its groups.
+        """
         self._try([count for count in _ladder(most) if _is_distinct(count, chosen)], runner)
         good = [level for level in self._tried.values() if level.congruence >= _REPLICATES and level.n_factors > 2]
         good = [level for level in good if _is_distinct(level.n_factors, chosen)]
+        good = [level for level in good if level.n_grouped >= _SHARE_GROUPED * n_grouped]
         sides = (
             [level for level in good if level.n_factors < chosen],
             [level for level in good if level.n_factors > chosen],
@@ -110,17 +117,18 @@ class Halves:
         self._tried |= {level.n_factors: level for level in runner.map(self._level, new, "Levels")}
 
     def _level(self, count: int) -> Level:
-        congruences, credits = zip(*map(partial(self._replication, count), self._splits), strict=True)
-        return Level(count, float(np.mean(congruences)), float(np.mean(credits)))
+        means = np.mean([self._replication(count, split) for split in self._splits], axis=0)
+        return Level(count, *means.tolist())
 
-    def _replication(self, count: int, split: tuple[Floats, Floats]) -> tuple[float, float]:
-        """A `Level`'s congruence and credit in one split."""
+    def _replication(self, count: int, split: tuple[Floats, Floats]) -> tuple[float, float, float]:
+        """A `Level`'s figures in one split."""
         these, those = (self._groups(vectors[:count]) for vectors in split)
         congruence = np.abs(these @ those.T)
         ours, theirs = linear_sum_assignment(congruence, maximize=True)
         sizes = np.minimum(np.count_nonzero(these, axis=1)[ours], np.count_nonzero(those, axis=1)[theirs])
         matched = congruence[ours, theirs]
-        return np.mean(matched * (sizes >= FEWEST_MEMBERS)), np.mean(matched * (1 - 1 / np.maximum(sizes, 1)))
+        credits = matched * (1 - 1 / np.maximum(sizes, 1))
+        return np.mean(matched * (sizes >= FEWEST_MEMBERS)), np.mean(credits), float(np.sum(these.any(axis=0)))
 
     def _groups(self, vectors: Floats) -> Floats:
         rotation = varimax(vectors, _TOLERANCE)

@@ -6,7 +6,7 @@ from qspca._arrays import Floats, Mask
 
 #: Two variables alone may be copies of one measurement, so a group has at least this many.
 FEWEST_MEMBERS = 3
-# The shares below were set on six real tables with known groups; a fifth more or less moves the agreement by 0.005.
+# The shares below were set on six real tables with known groups; values near them gave a mean agreement within 0.01.
 # A variable joins a factor on which it loads nearly as much as on its best,
 _SHARE_OF_OWN_BEST = 0.8
 # or any other on which it rivals the leading variables.

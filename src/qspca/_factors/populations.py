@@ -15,7 +15,7 @@ FEWEST_ROWS_PER_FACTOR = 50
 _TWO_STATE_SHARE = 0.85
 # Fewer rows than this are not a population.
 _FEWEST_ON = 10
-# By then only a few rows at the borders still change sides.
+# On sorted blood cells, the match with the cell types had stopped rising by then.
 _COMPETITION_STEPS = 10
 # Scores that correlate beyond this mark the same rows.
 _SAME_ROWS = 0.9

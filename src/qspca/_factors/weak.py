@@ -22,7 +22,7 @@ from qspca._spectrum.noise import NOISE_MARGIN, noise_edge
 from qspca._spectrum.rotation import unit_rows
 from qspca._spectrum.transformed import Weighted
 
-# Seeds in one round. Twice as many found no more weak groups.
+# Seeds in one round. A weak group needs many, as few of its members rank high; a round costs in proportion.
 _SEEDS = 192
 # A very wide table is pooled on a working set: each seed with this many of its strongest neighbours,
 _NEIGHBOURS = 24
