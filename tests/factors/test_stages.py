@@ -76,6 +76,10 @@ def test_the_chernoff_exponent_bounds_the_exact_tail_of_rare_cells():
     assert 0.7 * exact < chernoff_exponent(x, y) <= exact < 2000 * np.corrcoef(x, y)[0, 1] ** 2 / 4
 
 
+def test_a_constant_is_no_evidence_whatever_its_rounding(rng):
+    assert {chernoff_exponent(np.full(29, 0.1), rng.standard_normal(29)) for _ in range(20)} == {0.0}
+
+
 @pytest.mark.parametrize("freedom", [9, 200])
 def test_simulated_halves_add_up_and_vary_as_real_ones(rng, freedom):
     draws = [_turned_rows(freedom, 6, rng) for _ in range(600)]

@@ -113,7 +113,7 @@ def chernoff_exponent(x: Floats, y: Floats) -> float:
 
     For normal data it is about ``n r^2 / 2``. Where a few cells make the correlation, it is far less.
     """
-    if (n := len(x)) < 2 or (correlation := _correlation(x, y)) <= 0:
+    if (n := len(x)) < 2 or not np.ptp(x) or not np.ptp(y) or (correlation := _correlation(x, y)) <= 0:
         return 0.0
     (x_values, x_counts), (y_values, y_counts) = _binned(x), _binned(y)
     tilts = correlation * _TILTS
