@@ -95,7 +95,10 @@ def test_noise_has_no_factors_and_says_so(run, rng):
     )
     Path("s.gmt").write_text("s\t\tv1\tv2\n")
     result = run("factors x.csv --labels arm --sets s.gmt --stability --fdr 0.1 --out out")
-    assert (result.code, result.out) == (0, "No factor was found: the data look like independent noise.\n")
+    assert (result.code, result.out) == (
+        0,
+        "No factor was found: no group of three or more variables stands out from noise.\n",
+    )
     assert "No factor was found" in Path("out/report.html").read_text()
     assert pd.read_csv("out/members.csv").empty
     assert run("transform out x.csv").code == 0

@@ -134,7 +134,7 @@ def test_groups_are_found_through_gaps(rng, missing):
 
 def test_noise_is_called_noise_with_the_number_given_or_not(rng):
     X = rng.standard_normal((100, 60))
-    with pytest.warns(QspcaWarning, match="No factor was found: the data look like independent noise"):
+    with pytest.warns(QspcaWarning, match="No factor was found: no group .* stands out from noise"):
         assert SparseFactors().fit_transform(X).shape == (100, 0)
     with pytest.warns(QspcaWarning, match=r"\(2 of 2\) cannot be told from chance"):
         model = SparseFactors(2).fit(X)
@@ -165,7 +165,8 @@ def test_a_market_is_background_and_is_out_of_the_scores(rng, n_in_no_sector):
 
 def test_a_dense_factor_is_flagged_when_it_is_not_set_aside(rng):
     X = rng.standard_normal((200, 200)) + np.outer(rng.standard_normal(200), rng.standard_normal(200))
-    assert SparseFactors(background=0).fit(X).dense_.tolist() == [True]
+    with pytest.warns(QspcaWarning, match="has no sharp edge"):
+        assert SparseFactors(background=0).fit(X).dense_.tolist() == [True]
     with pytest.warns(QspcaWarning, match="beyond 1 broad factor"):
         assert SparseFactors().fit(X).n_components_ == 0
 
@@ -278,6 +279,14 @@ def test_constants_get_no_loading_and_an_own_solver_gives_q(rng):
 def test_impossible_requests_are_refused(rng, options, message):
     with pytest.raises(InputError, match=message):
         SparseFactors(**options).fit(rng.standard_normal((10, 20)))
+
+
+def test_a_gene_table_of_few_rows_is_not_called_noise(shared_data):
+    genes = pd.read_csv(shared_data / "leukemia_golub_38.csv.gz")
+    is_aml = pd.get_dummies(pd.read_csv(shared_data / "leukemia_golub_38_labels.csv").iloc[:, -1]).iloc[:, 0]
+    model = quietly(SparseFactors(), genes)
+    assert np.abs(np.corrcoef(is_aml, model.transform(genes).T)[0, 1:]).max() > 0.75
+    assert not model.few_rows_[0]
 
 
 def test_a_real_questionnaires_scales_are_recovered(shared_data):

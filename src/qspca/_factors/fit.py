@@ -1,6 +1,6 @@
 """From prepared data to factors: the stages in their order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,7 @@ from qspca._runtime.runner import Runner
 from qspca._spectrum.background import find_background, without_directions
 from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs
+from qspca._spectrum.noise import NOISE_MARGIN, count_above_noise
 from qspca._spectrum.rotation import unit_rows
 from qspca.solvers import ThresholdedLasso
 from qspca.solvers._black_box import Solver
@@ -38,6 +39,8 @@ _FIRST_PAIRS, _SECOND_PAIRS = 32, 176
 _USABLE_SHARE = 0.8
 # When the number is given, other levels are sought among this many pairs; fewer where each costs a long product.
 _PAIRS_FOR_LEVELS, _PAIRS_FOR_LEVELS_IF_WIDE = 40, 16
+# One or two eigenvalues above the noise may be wild rows or near-copies.
+_SEVERAL = 3
 # The eigenvectors by which a very wide table's variables are sorted into blocks.
 _SORTING_VECTORS = 24
 
@@ -72,6 +75,23 @@ def fit_factors(
     prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner, assess: bool = True
 ) -> Factors:
     """Without `assess`, nothing is found out about how far to trust the factors."""
+    found = _fit(prepared, request, rng, runner, assess)
+    if len(found.components) or prepared.preprocessing.background != "auto" or not _has_structure(found.prepared):
+        return found
+    # With a few dozen rows of a gene table, every factor is broad. Then none is a background to the rest.
+    whole = replace(prepared, preprocessing=replace(prepared.preprocessing, background=0))
+    broad = _fit(whole, request, rng, runner, assess)
+    return broad if len(broad.components) else found
+
+
+def _has_structure(prepared: Prepared) -> bool:
+    """Whether several eigenvalues stand clear of the noise."""
+    covariance = prepared.for_regression
+    pairs = leading_eigenpairs(covariance, _SEVERAL, tolerance=1e-2)
+    return count_above_noise(pairs, covariance.diagonal, prepared.degrees_of_freedom, NOISE_MARGIN) == _SEVERAL
+
+
+def _fit(prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner, assess: bool) -> Factors:
     separate, general, leading = find_background(prepared)
     searched, sample = without_directions(prepared, separate), sampled(prepared, runner)
     searched_sample = searched if sample is prepared else sample and without_directions(sample, separate)
@@ -144,7 +164,7 @@ def _at_best_level(extraction: Extraction, rng: np.random.Generator) -> tuple[Gr
         count *= 2
         pairs, n_above_noise = extraction.eigenpairs(count)
     groups = extraction.real_groups(pairs.first(level))
-    return groups, halves.other_levels(level, int(groups.taken().sum()), finest, extraction.runner) if level else []
+    return groups, halves.other_levels(level, groups.members, finest, extraction.runner) if level else []
 
 
 def _at_given_level(
@@ -157,7 +177,7 @@ def _at_given_level(
     if rng is None:
         return groups, []
     halves, finest = _halves(extraction, pairs.first(n_tried), n_above_noise, n_tried, rng)
-    return groups, halves.other_levels(count, int(groups.taken().sum()), finest, extraction.runner)
+    return groups, halves.other_levels(count, groups.members, finest, extraction.runner)
 
 
 def _halves(

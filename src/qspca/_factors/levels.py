@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from qspca._arrays import Floats
+from qspca._arrays import Floats, Mask
 from qspca._factors.membership import FEWEST_MEMBERS, members
 from qspca._runtime.runner import Runner
 from qspca._spectrum.broad import are_broad
@@ -32,8 +32,8 @@ _MOST_VARIABLES = 10_000
 # Another level is named if its factors have this mean congruence, and it is this many times coarser or finer.
 # Two factors nearly always replicate, and so say nothing.
 _REPLICATES, _DISTINCT_RATIO = 0.8, 1.5
-# It must also group this share of as many variables. Otherwise it merges nothing, and only drops the weaker groups.
-_SHARE_GROUPED = 0.85
+# Its groups must also differ from the chosen ones: a level that only drops the weaker groups is none.
+_SAME_GROUPS = 0.8
 # Rotations need not converge far for their members to be right.
 _TOLERANCE = 3e-4
 
@@ -44,8 +44,8 @@ class Level(NamedTuple):
     congruence: float
     #: The same, with each factor's first member left out: a variable alone always replicates.
     credit: float
-    #: How many variables are in some group.
-    n_grouped: float
+    #: (n_factors, variables kept): the groups of one half.
+    members: Mask
 
     def net_replicating(self, bar: float) -> float:
         """About how many factors replicate, less how many do not."""
@@ -62,7 +62,7 @@ class Halves:
         unexplained = np.maximum(variances - pairs.values @ pairs.vectors**2, 0.0)
         leverage = np.einsum("rd,rd->d", pairs.vectors, pairs.vectors)
         kept = np.sort(np.argsort(-leverage, kind="stable")[:_MOST_VARIABLES])
-        self._n_varying = int(np.count_nonzero(variances))
+        self._kept, self._n_varying = kept, int(np.count_nonzero(variances))
         self._pairs, self._unexplained = Eigenpairs(pairs.values, pairs.vectors[:, kept]), unexplained[kept]
         self._freedom, self._counts_broad, self._varying = freedom, counts_broad, variances[kept] > 0
         count = _SPLITS_IF_SMALL if self._pairs.vectors.size <= _SMALL_ENTRIES else _SPLITS
@@ -82,15 +82,15 @@ class Halves:
                 return best.n_factors
             self._try(between, runner)
 
-    def other_levels(self, chosen: int, n_grouped: int, most: int, runner: Runner) -> list[tuple[int, float]]:
+    def other_levels(self, chosen: int, groups: Mask, most: int, runner: Runner) -> list[tuple[int, float]]:
         """The best coarser and the best finer level, up to `most`, whose factors replicate too.
 
-        The `chosen` level has `n_grouped` variables in its groups.
+        `groups` holds the members at the `chosen` level.
         """
         self._try([count for count in _ladder(most) if _is_distinct(count, chosen)], runner)
         good = [level for level in self._tried.values() if level.congruence >= _REPLICATES and level.n_factors > 2]
         good = [level for level in good if _is_distinct(level.n_factors, chosen)]
-        good = [level for level in good if level.n_grouped >= _SHARE_GROUPED * n_grouped]
+        good = [level for level in good if _likeness(level.members, groups[:, self._kept]) < _SAME_GROUPS]
         sides = (
             [level for level in good if level.n_factors < chosen],
             [level for level in good if level.n_factors > chosen],
@@ -117,10 +117,10 @@ class Halves:
         self._tried |= {level.n_factors: level for level in runner.map(self._level, new, "Levels")}
 
     def _level(self, count: int) -> Level:
-        means = np.mean([self._replication(count, split) for split in self._splits], axis=0)
-        return Level(count, *means.tolist())
+        congruences, credits, found = zip(*(self._replication(count, split) for split in self._splits), strict=True)
+        return Level(count, float(np.mean(congruences)), float(np.mean(credits)), found[0])
 
-    def _replication(self, count: int, split: tuple[Floats, Floats]) -> tuple[float, float, float]:
+    def _replication(self, count: int, split: tuple[Floats, Floats]) -> tuple[float, float, Mask]:
         """A `Level`'s figures in one split."""
         these, those = (self._groups(vectors[:count]) for vectors in split)
         congruence = np.abs(these @ those.T)
@@ -128,7 +128,11 @@ class Halves:
         sizes = np.minimum(np.count_nonzero(these, axis=1)[ours], np.count_nonzero(those, axis=1)[theirs])
         matched = congruence[ours, theirs]
         credits = matched * (1 - 1 / np.maximum(sizes, 1))
-        return np.mean(matched * (sizes >= FEWEST_MEMBERS)), np.mean(credits), float(np.sum(these.any(axis=0)))
+        return (
+            np.mean(matched * (sizes >= FEWEST_MEMBERS)),
+            np.mean(credits),
+            these != 0,
+        )
 
     def _groups(self, vectors: Floats) -> Floats:
         rotation = varimax(vectors, _TOLERANCE)
@@ -167,6 +171,13 @@ def _ladder(most: int) -> list[int]:
         return []
     n_steps = int(np.ceil(np.log(most) / np.log(_LADDER_RATIO))) + 1
     return sorted({round(count) for count in np.geomspace(1, most, n_steps)})
+
+
+def _likeness(these: Mask, those: Mask) -> float:
+    """The mean, over these groups, of the best F1 score against those."""
+    shared = these.astype(np.float32) @ those.T
+    sizes = np.maximum(these.sum(axis=1)[:, None] + those.sum(axis=1), 1)
+    return float(np.mean(np.max(2 * shared / sizes, axis=1, initial=0.0)))
 
 
 def _is_distinct(count: int, chosen: int) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._components.pooling import pool
+from qspca._components.pooling import left_out_correlations, pool
 from qspca._components.seeds import rank_seeds
 from qspca._components.size import default_k
 from qspca._covariance import Covariance, Gram, scatter
@@ -84,7 +84,9 @@ def _candidates(covariance: Covariance, seeds: Indices, freedom: int, runner: Ru
     if starts:
         in_full = scatter(np.tile(variables, (len(starts), 1)), np.array(starts), d)
         loadings, significant = sharpened(covariance, in_full, np.empty((0, d)), freedom)
-        yield from (loadings * significant)[~are_broad(unit_rows(loadings), covariance.diagonal > 0)]
+        # With few rows, chance correlations come near the members' own. As z-scores they do not.
+        z_scores = fisher_z(left_out_correlations(covariance, loadings * significant), freedom)
+        yield from (loadings * significant)[~are_broad(unit_rows(z_scores), covariance.diagonal > 0)]
 
 
 def _inflation(correlations: Covariance, freedom: int) -> float:

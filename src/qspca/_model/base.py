@@ -43,6 +43,8 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
     #: Fitted attributes of the subclass's own: arrays, numbers, and lists or tuples of them.
     _saved_attributes: ClassVar[tuple[str, ...]] = ()
+    #: What it means that a fit has no components.
+    _nothing_found: ClassVar[str] = "the data look like independent noise"
     #: Whether the fit reads all pairs of variables, so that storing the d x d matrix pays.
     _stores_covariance: ClassVar[bool] = True
     #: Whether each component is found after those before it are regressed out, rather than all together.

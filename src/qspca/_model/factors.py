@@ -87,6 +87,7 @@ class SparseFactors(SparseEstimator):
     other_levels_: list[tuple[int, float]]
 
     _saved_attributes = ("reproducibility_", "few_rows_", "other_levels_")
+    _nothing_found = "no group of three or more variables stands out from noise"
     _stores_covariance = _in_turn = _warns_of_few_rows = False
 
     def __init__(
@@ -189,7 +190,12 @@ def _notes(found: Factors, request: Request, few_rows: Mask) -> Iterator[str]:
     if not len(found.components):
         n_background = len(found.prepared.background)
         beyond = f"beyond {counted(n_background, 'broad factor')}, " if n_background else ""
-        yield f"No factor was found: {beyond}the data look like independent noise."
+        yield f"No factor was found: {beyond}{SparseFactors._nothing_found}."
+    if len(dense := np.flatnonzero(found.dense) + 1):
+        yield (
+            f"Factor {listing(dense.tolist())} ({len(dense)} of {len(found.dense)}) has no sharp edge: it is spread "
+            "over the table, and its members are only its leading variables."
+        )
     if len(doubtful := np.flatnonzero(~found.real) + 1):
         yield (
             f"Factor {listing(doubtful.tolist())} ({len(doubtful)} of {len(found.real)}) cannot be told from chance as "

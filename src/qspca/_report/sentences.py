@@ -21,13 +21,9 @@ def summary(analysis: Analysis) -> list[str]:
     model, noun, reproduced = analysis.model, analysis.noun, analysis.reproduced
     count, n_broad = model.n_components_, model.n_background_
     broad = counted(n_broad, "broad factor")
-    if not count and not n_broad:
-        return [f"No {noun} was found: the data look like independent noise."]
     if not count:
-        return [
-            f"No {noun} was found: beyond {broad}, with {percent(reproduced.background)} of the variance, the data "
-            "look like independent noise."
-        ]
+        beyond = f"beyond {broad}, with {percent(reproduced.background)} of the variance, " if n_broad else ""
+        return [f"No {noun} was found: {beyond}{model._nothing_found}."]
     used = np.count_nonzero(model.components_.any(axis=0))
     found = f"{counted(count, noun)}, made of {used:,} of the {model.n_features_in_:,} variables."
     scores = "Its score reproduces" if count == 1 else "Their scores reproduce"
