@@ -14,7 +14,7 @@ def f1_table(found: Sequence[Collection[int]], truth: Sequence[set[int]]) -> np.
 
 
 def agreement(found: Sequence[Collection[int]], truth: Sequence[set[int]]) -> float:
-    """The harmonic mean of recovery and relevance (Saelens and others 2018), each a mean of best F1 scores."""
+    """The harmonic mean of recovery and relevance, each a mean of best F1 scores."""
     table = f1_table(found, truth)
     recovery, relevance = table.max(axis=0).mean(), table.max(axis=1).mean()
     return float(2 * recovery * relevance / (recovery + relevance)) if recovery else 0.0

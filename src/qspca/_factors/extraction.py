@@ -85,12 +85,15 @@ class Extraction:
         return rotated.joined(weak)
 
     def are_real(self, groups: Groups) -> Mask:
+        """Which groups stand out from chance."""
+
         def is_real(loadings: Floats) -> bool:
             return self.evidence.is_real(self.covariance, loadings)
 
         return np.array([is_real(loadings) for loadings in groups.sparse_loadings()], dtype=bool)
 
     def _rotated(self, pairs: Eigenpairs) -> Groups:
+        """A group for each pair: rotate, smooth or align with populations, cut, and sharpen where noisy."""
         if not len(pairs.values):
             return Groups.none(self.covariance.n_features)
         transform = simple_structure(pairs.vectors, _ROTATION_TOLERANCE * self._slack)

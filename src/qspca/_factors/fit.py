@@ -186,8 +186,6 @@ def _halves(
     """Simulated halves, and the finest level that they can judge."""
     freedom = extraction.prepared.degrees_of_freedom
     finest = min(n_above_noise, int(_USABLE_SHARE * n_asked), freedom // 2, extraction.n_varying // FEWEST_MEMBERS)
-    pairs, counts_broad = (
-        pairs.first(min(freedom, 2 * finest + 8)),
-        extraction.prepared.preprocessing.background != "auto",
-    )
+    counts_broad = extraction.prepared.preprocessing.background != "auto"
+    pairs = pairs.first(min(freedom, 2 * finest + 8))  # pairs far beyond a level no longer mix with it
     return Halves(pairs, extraction.covariance.diagonal, freedom, counts_broad, rng), finest

@@ -1,8 +1,8 @@
 """The number of factors: the level at which most groups replicate between two halves of the data.
 
 The halves are simulated from the covariance, by turning the rows with a random orthogonal matrix before cutting them
-in two. For normal data these are distributed as real halves are (Dharamshi and others 2024 call this thinning). They
-need no rows, so every layout gets the same answer, and a group that is active in a few samples is in both.
+in two. For normal data these are distributed as real halves are. They need no rows, so every layout gets the same
+answer, and a group that is active in a few samples is in both.
 """
 
 from itertools import pairwise
@@ -91,15 +91,14 @@ class Halves:
         good = [level for level in self._tried.values() if level.congruence >= _REPLICATES and level.n_factors > 2]
         good = [level for level in good if _is_distinct(level.n_factors, chosen)]
         good = [level for level in good if _likeness(level.members, groups[:, self._kept]) < _SAME_GROUPS]
-        sides = (
-            [level for level in good if level.n_factors < chosen],
-            [level for level in good if level.n_factors > chosen],
-        )
+        coarser = [level for level in good if level.n_factors < chosen]
+        finer = [level for level in good if level.n_factors > chosen]
         # The nearest level is the chosen one but for a few factors, so the peak of congruence marks a level of its own.
-        best = [max(side, key=lambda level: (round(level.congruence, 2), level.n_factors)) for side in sides if side]
+        best = [max(side, key=_peak_rank) for side in (coarser, finer) if side]
         return [(level.n_factors, level.congruence) for level in best]
 
     def _split(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """The eigenvectors of two new halves."""
         values, vectors = self._pairs
         turned = _turned_rows(self._freedom, len(values), rng)
         # What the pairs leave unexplained disturbs one half's loadings, and the other's by as much the other way.
@@ -128,13 +127,10 @@ class Halves:
         sizes = np.minimum(np.count_nonzero(these, axis=1)[ours], np.count_nonzero(those, axis=1)[theirs])
         matched = congruence[ours, theirs]
         credits = matched * (1 - 1 / np.maximum(sizes, 1))
-        return (
-            np.mean(matched * (sizes >= FEWEST_MEMBERS)),
-            np.mean(credits),
-            these != 0,
-        )
+        return np.mean(matched * (sizes >= FEWEST_MEMBERS)), np.mean(credits), these != 0
 
     def _groups(self, vectors: Floats) -> Floats:
+        """Rotated and cut, as unit rows. Breadth is not judged on a table that was thinned to its largest loadings."""
         rotation = varimax(vectors, _TOLERANCE)
         orthogonal = rotation @ vectors
         loadings = promax(orthogonal) @ orthogonal
@@ -167,10 +163,16 @@ def _turned_rows(freedom: int, count: int, rng: np.random.Generator) -> tuple[Fl
 
 
 def _ladder(most: int) -> list[int]:
+    """Levels from 1 to `most`, in equal ratios."""
     if most < 1:
         return []
     n_steps = int(np.ceil(np.log(most) / np.log(_LADDER_RATIO))) + 1
     return sorted({round(count) for count in np.geomspace(1, most, n_steps)})
+
+
+def _peak_rank(level: Level) -> tuple[float, int]:
+    """Of levels that replicate equally well, the finer says more."""
+    return round(level.congruence, 2), level.n_factors
 
 
 def _likeness(these: Mask, those: Mask) -> float:

@@ -115,9 +115,8 @@ def _has_own_dimension(pairs: Eigenpairs, covariance: Covariance) -> bool:
     If every variable is in a group, the general factor is just the groups' sum. Each rotated factor's share of it
     comes from Spearman's triads: ``r_gi r_gj / r_ij``, pooled over the pairs i, j of other factors.
     """
-    noise = (covariance.diagonal.sum() - pairs.values.sum()) / max(
-        np.count_nonzero(covariance.diagonal) - len(pairs.values), 1
-    )
+    n_left = max(int(np.count_nonzero(covariance.diagonal)) - len(pairs.values), 1)
+    noise = (covariance.diagonal.sum() - pairs.values.sum()) / n_left
     weights = np.linalg.pinv(simple_structure(pairs.vectors, 1e-4)).T
     factors = (weights * (pairs.values - noise)) @ weights.T
     between = factors / np.sqrt(np.outer(factors.diagonal(), factors.diagonal())) - np.eye(len(factors))

@@ -79,7 +79,7 @@ def _of_root(root: Root, count: int) -> Eigenpairs:
 
 
 def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigenpairs:
-    """Rayleigh-Ritz in the span of V, SV, SSV, ... (Musco and Musco 2015).
+    """Rayleigh-Ritz in the span of V, SV, SSV, ...
 
     ARPACK multiplies one vector at a time, which is slow on sparse data and slower on a cluster.
     """

@@ -35,7 +35,7 @@ def count_above_noise(pairs: Eigenpairs, variances: Floats, freedom: int, margin
 def noise_edge(variances: Floats, d: int, freedom: int) -> float:
     """What the largest sample eigenvalue of d independent normal variables, with variances like these, seldom exceeds.
 
-    The edge is the least ``u (1 + sum(v / (u - v)) / freedom)`` over u above every variance v (El Karoui 2007). For
+    The edge is the least ``u (1 + sum(v / (u - v)) / freedom)`` over u above every variance v. For
     equal variances that is Marchenko and Pastur's ``v (1 + sqrt(d / freedom))^2``.
     """
     largest = variances.max()

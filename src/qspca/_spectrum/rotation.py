@@ -25,7 +25,7 @@ def varimax(vectors: Floats, tolerance: float = 1e-5) -> Floats:
         kept = np.sort(np.argpartition(-leverage, _MOST_VARIABLES)[:_MOST_VARIABLES])
         vectors, leverage = vectors[:, kept], leverage[kept]
     vectors = np.ascontiguousarray(vectors, np.float32 if vectors.size > _LARGEST_IN_DOUBLE else np.float64)
-    # Start from r variables that point in different directions (Damle, Minden and Ying 2019). This needs no random
+    # Start from r variables that point in different directions, found by pivoted QR. This needs no random
     # restarts, and does not depend on the basis that the eigenvectors happen to give.
     pivots = scipy.linalg.qr(vectors, mode="r", pivoting=True, check_finite=False)[1][:r]
     rotation, criterion = _nearest_orthogonal(vectors[:, pivots].T)[0], 0.0
