@@ -53,10 +53,14 @@ def nmf(X: np.ndarray, count: int) -> Iterator[Grouping]:
 
 
 def average_linkage(X: np.ndarray, count: int) -> Iterator[Grouping]:
-    """On one less the absolute correlation, cut into more and more clusters; those under three are dropped."""
-    tree = linkage(squareform(1 - np.abs(np.corrcoef(X.T)), checks=False).clip(0), "average")
-    for times in (1, 1.5, 2, 3, 5, 8, 12):
-        yield _clusters(fcluster(tree, round(times * count), "maxclust"))
+    """On signed or absolute correlations, cut at many heights; small clusters are dropped."""
+    correlations = np.corrcoef(X.T)
+    for similarity in (correlations, np.abs(correlations)):
+        tree = linkage(squareform(1 - similarity, checks=False).clip(0), "average")
+        for height in np.arange(0.1, 1, 0.025):
+            groups = _clusters(fcluster(tree, height, "distance"))
+            for least in (3, 5, 10):
+                yield [group for group in groups if len(group) >= least]
 
 
 def has_wgcna() -> bool:

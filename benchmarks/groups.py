@@ -15,7 +15,7 @@ from sklearn.decomposition import NMF, FastICA
 
 import qspca
 from benchmarks import group_peers, methods
-from benchmarks.agreement import agreement, f1_table
+from benchmarks.agreement import agreement
 from benchmarks.data import Rows, Setting, standardized
 from benchmarks.measure import best_time, seconds_text
 from qspca._covariance import prepare
@@ -30,7 +30,8 @@ from qspca.datasets import make_spiked
 #: Each table, and the number of factors to ask for.
 _TABLES = {"spi": 27, "neo_pi_r": 5, "fred_md": 7, "sp500_returns": 10, "ecoli_precise": 100, "bsub_nicolas": 100}
 _CELLS = {"kang_muscat": (10, ["celltype", "condition"]), "pbmc_facs": (15, ["celltype"])}
-_WEAK_TRIALS = 30
+#: Groups of 20 variables in 400 x 800: their strengths theta, and the number of tables.
+_SIMULATED = {"One weak": ([2.0], 30), "Ten faint": ([3.5] * 10, 5)}
 
 
 class Known(NamedTuple):
@@ -110,18 +111,21 @@ def cells(setting: Setting) -> Rows:
 
 
 def stages(setting: Setting) -> Rows:
-    """Agreement with the number given, and the F1 of one weak group (400 x 800, k = 20, theta 2) with it chosen."""
+    """Agreement on the real tables with the number given; then on simulated ones with it chosen."""
     tables = list(_known_tables(setting))
-    weak = [make_spiked(400, 800, 20, 2.0, random_state=setting.seed + trial) for trial in range(_WEAK_TRIALS)]
+    simulated = {
+        title: [make_spiked(400, 800, 20, thetas, random_state=setting.seed + trial) for trial in range(n_trials)]
+        for title, (thetas, n_trials) in _SIMULATED.items()
+    }
     for title, variant in _variants():
         # Reproducibility changes no group, and takes half the time.
         with variant, patch.object(fit, "reproducibility", lambda groups, *_: np.zeros(groups.size)):
             scores = {known.name: agreement(_supports(known.X, known.count), known.groups) for known in tables}
             scores["Mean"] = np.mean(list(scores.values()))
-            f1 = [f1_table(_supports(X, "auto"), [set(np.flatnonzero(spike))]).max() for X, spike in weak]
-        yield (
-            {"Stages": title} | {name: f"{each:.3f}" for name, each in scores.items()} | {"Weak": f"{np.mean(f1):.2f}"}
-        )
+            for name, trials in simulated.items():
+                truths = ((X, [set(np.flatnonzero(spike)) for spike in spikes]) for X, spikes in trials)
+                scores[name] = np.mean([agreement(_supports(X, "auto"), truth) for X, truth in truths])
+        yield {"Stages": title} | {name: f"{each:.3f}" for name, each in scores.items()}
 
 
 def _variants() -> Iterator[tuple[str, AbstractContextManager]]:
