@@ -70,4 +70,5 @@ def warm_up() -> None:
         X = np.random.default_rng(0).standard_normal((n, d))
         ours(X, 3)
         truncated_power(X[:, :30], 3)
-    qspca.SparseFactors(1).fit(X + X[:, :1])
+    X[:, :10] += 3 * X[:, :1]
+    qspca.SparseFactors(1).fit(X)
