@@ -13,10 +13,10 @@ from qspca._covariance import Covariance
 SIGNIFICANT_Z = 1.96
 # A sparse component settles in a few steps. The caps end the slow drift of a dense one.
 _MOST_STEPS, _EM_STEPS = 15, 10
-# Imagined N(0, 1) z-scores, which hold the null's variance near 1 when there are few variables.
-_NULL_PSEUDO_COUNT = 20
-# The cut that gives the largest expected F1 is half of that F1, which is about 0.9 for a component that shows.
-_MEMBER_PROBABILITY = 0.45
+#: Imagined N(0, 1) z-scores, which hold the null's variance near 1 when there are few variables.
+NULL_PSEUDO_COUNT = 20
+#: The cut that gives the largest expected F1 is half of that F1, which is about 0.9 for a component that shows.
+MEMBER_PROBABILITY = 0.45
 
 
 class Members(NamedTuple):
@@ -31,7 +31,7 @@ class Members(NamedTuple):
     @property
     def support(self) -> Indices:
         """The probable members."""
-        return np.flatnonzero(self.probabilities > _MEMBER_PROBABILITY)
+        return np.flatnonzero(self.probabilities > MEMBER_PROBABILITY)
 
 
 def probable_members(covariance: Covariance, loadings: Floats, nonnegative: bool = False) -> Members:
@@ -82,7 +82,7 @@ def _fit_mixture(sizes: Floats, prior: Prior, null_std: float) -> tuple[Prior, f
         # Jeffreys's half count keeps the share away from 0 and 1.
         prior = prior._replace(share=np.array([[(member.sum() + 0.5) / (sizes.size + 1)]]))
         null_squares, null_count = (1 - member) @ squares, sizes.size - member.sum()
-        null_std = max(1.0, (null_squares + _NULL_PSEUDO_COUNT) / (null_count + _NULL_PSEUDO_COUNT)) ** 0.5
+        null_std = max(1.0, (null_squares + NULL_PSEUDO_COUNT) / (null_count + NULL_PSEUDO_COUNT)) ** 0.5
     return prior, null_std, member
 
 

@@ -12,8 +12,8 @@ from qspca._covariance.base import Covariance, Result, inner_products, low_rank_
 from qspca._covariance.gram import combine_rows
 from qspca._runtime.runner import Runner
 
-# A variable left with less than this share of its variance holds only rounding error.
-_EXHAUSTED = 1e-10
+#: A variable left with less than this share of its variance holds only rounding error.
+EXHAUSTED = 1e-10
 # Single precision still gives four digits of what is left, while that is this share of what there was.
 _LEAST_SHARE_ROUNDED = 1e-3
 
@@ -24,7 +24,7 @@ class Deflated(Covariance):
     def __init__(self, base: Covariance, factors: Floats) -> None:
         self.base, self.factors, self.n_samples = base, np.ascontiguousarray(factors), base.n_samples
         left = base.diagonal - np.einsum("dr,dr->d", factors, factors)
-        self.diagonal = np.where(left > _EXHAUSTED * base.diagonal, left, 0.0)
+        self.diagonal = np.where(left > EXHAUSTED * base.diagonal, left, 0.0)
         self.is_stored, self.is_rounded = base.is_stored, base.is_rounded
 
     @property

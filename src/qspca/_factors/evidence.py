@@ -18,7 +18,7 @@ from qspca._factors.rows import Columns
 from qspca._ranking import strongest_first
 
 # The price in nats of each member's free loading, and of a group as such. Set by simulation, so that the whole search
-# finds a group in at most one table of noise in thirty, from 10 to 3,000 variables.
+# finds a group in about one table of noise in thirty at 10 variables, and more seldom in wider ones.
 _PRICE_PER_MEMBER, _PRICE_PER_GROUP = 0.5, 3.0
 # Most groups are proven by their leading members. Larger sets, up to the last size, are tried only if they are not.
 _SIZES = (10, 30, 100, 400)

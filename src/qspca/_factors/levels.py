@@ -13,6 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 from qspca._arrays import Floats, Mask
 from qspca._factors.membership import FEWEST_MEMBERS, members
+from qspca._random import wishart_factor
 from qspca._runtime.runner import Runner
 from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import Eigenpairs
@@ -150,14 +151,8 @@ class Halves:
 
 def _turned_rows(freedom: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """O'O for the two halves of the rows of a random (freedom, count) matrix O with orthonormal columns."""
-    grams = []
-    for n_rows in (freedom // 2, freedom - freedom // 2):
-        if n_rows < count:
-            factor = rng.standard_normal((count, n_rows))
-        else:  # Bartlett's factor of a Wishart matrix, whose cost does not grow with the rows
-            factor = np.tril(rng.standard_normal((count, count)), -1)
-            factor += np.diag(np.sqrt(rng.chisquare(n_rows - np.arange(count))))
-        grams.append(factor @ factor.T)
+    factors = [wishart_factor(count, n_rows, rng) for n_rows in (freedom // 2, freedom - freedom // 2)]
+    grams = [factor @ factor.T for factor in factors]
     whitening = np.linalg.inv(np.linalg.cholesky(grams[0] + grams[1]))
     return whitening @ grams[0] @ whitening.T, whitening @ grams[1] @ whitening.T
 

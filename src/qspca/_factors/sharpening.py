@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from qspca._arrays import Floats, Mask
+from qspca._components.members import MEMBER_PROBABILITY, NULL_PSEUDO_COUNT
 from qspca._components.prior import Prior
 from qspca._covariance import Covariance
 from qspca._spectrum.rotation import unit_rows
@@ -15,10 +16,6 @@ from qspca._spectrum.rotation import unit_rows
 _MOST_STEPS, _EM_STEPS = 8, 10
 # The prior is fitted to a histogram of |z|. Beyond its last point membership is certain.
 _GRID: Floats = np.arange(0, 40, 0.125)
-# The cut that gives the largest expected F1 is half of that F1, which is about 0.9 for a group that shows.
-_MEMBER_PROBABILITY = 0.45
-# Imagined N(0, 1) z-scores, which hold the null's variance near 1 when there are few variables.
-_NULL_PSEUDO_COUNT = 20
 
 
 def sharpened(covariance: Covariance, starts: Floats, fixed: Floats, freedom: int) -> tuple[Floats, Mask]:
@@ -38,10 +35,10 @@ def sharpened(covariance: Covariance, starts: Floats, fixed: Floats, freedom: in
             correlations, deviations = _left_out_partial(old, coefficients[i], 1 / precision[i, i], unexplained)
             z_scores = fisher_z(correlations, freedom - len(products))
             probabilities = _probabilities(np.abs(z_scores), covariance.diagonal > 0, significant[i])
-            if not (probabilities > _MEMBER_PROBABILITY).any():
+            if not (probabilities > MEMBER_PROBABILITY).any():
                 significant[i] = False
                 continue
-            loadings[i], significant[i] = correlations * deviations, probabilities > _MEMBER_PROBABILITY
+            loadings[i], significant[i] = correlations * deviations, probabilities > MEMBER_PROBABILITY
             new = unit_rows(loadings[i : i + 1] * probabilities)[0]
             change, weights[i] = max(change, 1 - abs(new @ old)), new
         if change < 1e-3:
@@ -92,5 +89,5 @@ def _probabilities(sizes: Floats, varying: Mask, members: Mask) -> Floats:
         # Jeffreys's half count keeps the share away from 0 and 1.
         prior = prior._replace(share=np.array([[(member @ counts + 0.5) / (counts.sum() + 1)]]))
         others = (1 - member) * counts
-        null_std = max(1.0, (others @ _GRID**2 + _NULL_PSEUDO_COUNT) / (others.sum() + _NULL_PSEUDO_COUNT)) ** 0.5
+        null_std = max(1.0, (others @ _GRID**2 + NULL_PSEUDO_COUNT) / (others.sum() + NULL_PSEUDO_COUNT)) ** 0.5
     return np.interp(sizes, _GRID, member) * varying

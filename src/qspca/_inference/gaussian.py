@@ -8,6 +8,7 @@ from qspca._arrays import Floats
 from qspca._covariance import Prepared
 from qspca._inference.nuisance import Nuisance, ratios, squared_lengths
 from qspca._inference.tables import Needs, from_variables
+from qspca._random import wishart_factor
 from qspca._runtime.runner import Runner
 
 
@@ -54,7 +55,4 @@ class Gaussian:
                 :, : n - freedom
             ]
             return variables - (variables @ lost) @ lost.T
-        if freedom < d:
-            return rng.standard_normal((d, freedom))
-        # Bartlett's factor, whose cost does not grow with n.
-        return np.tril(rng.standard_normal((d, d)), -1) + np.diag(np.sqrt(rng.chisquare(freedom - np.arange(d))))
+        return wishart_factor(d, freedom, rng)

@@ -4,10 +4,8 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
+from qspca._covariance.deflated import EXHAUSTED
 from qspca._covariance.wide import Wide
-
-# A variable left with less than this share of its variance holds only rounding error.
-_EXHAUSTED = 1e-10
 
 
 class Weighted(Covariance):
@@ -64,7 +62,7 @@ class Projected(Covariance):
         products = products - (products @ directions.T) @ directions / 2
         self._left, self._right = np.vstack([directions, products]).T, np.vstack([products, directions]).T
         remaining = base.diagonal - np.einsum("dr,dr->d", self._left, self._right)
-        self.diagonal = np.where(remaining > _EXHAUSTED * base.diagonal, remaining, 0.0) * (base.diagonal > 0)
+        self.diagonal = np.where(remaining > EXHAUSTED * base.diagonal, remaining, 0.0) * (base.diagonal > 0)
 
     def times(self, vectors: Floats) -> Floats:
         return self.base.times(vectors) - (vectors @ self._left) @ self._right.T

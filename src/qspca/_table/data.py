@@ -156,10 +156,6 @@ class Data:
         """`tables` cut into chunks that may be made dense, or with `keep_sparse` into chunks of few stored values."""
         return (table.take_rows(rows) for table in self.tables() for rows in chunk_rows(table.values, keep_sparse))
 
-    def row_chunks(self) -> Iterator[Any]:
-        """The cells of `pieces`, each an array or a CSR array."""
-        return (piece.values for piece in self.pieces())
-
     def dask_tables(self) -> list[Any]:
         """`tables` of a Dask array, as delayed objects. Each has whole rows, and about the size of a chunk."""
         from dask import delayed
