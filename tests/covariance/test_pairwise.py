@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from oracles import spiked
 
-from qspca import QspcaWarning, SparsePCA
+from qspca import QspcaWarning, SparseFactors, SparsePCA
 from qspca._covariance import prepare
 from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
@@ -53,3 +53,13 @@ def test_contradictory_correlations_neither_lower_the_rank_nor_explain_too_much(
     assert model.score(X) == pytest.approx(1)
     for count in (2, 4, 6):
         assert SparsePCA(count, k=12, missing="pairwise").fit(X).explained_variance_ratio_.sum() <= 1 + 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::qspca.QspcaWarning")
+@pytest.mark.parametrize("seed", range(3))
+def test_contradictory_correlations_give_no_factor_a_negative_variance(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((40, 3)) @ rng.standard_normal((3, 12)) + 0.3 * rng.standard_normal((40, 12))
+    X[rng.random(X.shape) < 0.4] = np.nan
+    for count in (5, 7, 9):
+        assert SparseFactors(count, missing="pairwise").fit(X).explained_variance_.min() >= 0

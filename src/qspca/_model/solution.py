@@ -31,14 +31,15 @@ class Solution:
 def consistent_solution(solve: Callable[[Prepared], Solution], prepared: Prepared) -> Solution:
     """``solve(prepared)``, and again on a semi-definite matrix if a pairwise one gave an impossible result.
 
-    Covariances from different rows may fit no one table, and then run out of rank or explain over 100%. They are
-    not mended beforehand, as that costs d^3 and shrinks the leading components, which seldom need it.
+    Covariances from different rows may fit no one table, and then run out of rank, explain over 100% or give a score a
+    negative variance. They are not mended beforehand, as that costs d^3 and shrinks the leading components, which
+    seldom need it.
     """
     if prepared.filled is None:
         return solve(prepared)
     with suppress(InputError):  # one that has another cause is raised again below
         solution = solve(prepared)
-        if solution.variances.sum() <= prepared.total_variance * (1 + 1e-9):
+        if (solution.variances >= 0).all() and solution.variances.sum() <= prepared.total_variance * (1 + 1e-9):
             return solution
     whole = prepared.covariance
     solution = solve(replace(prepared, covariance=Gram(nearest_semidefinite(whole.dense()), whole.n_samples)))
