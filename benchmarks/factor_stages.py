@@ -27,7 +27,7 @@ def _by_squared_correlation(grams: Any, targets: np.ndarray, lasso: float, ridge
     out[:] = targets
 
 
-def _unmerged(correlations: Any, graph: Any, communities: Sequence[np.ndarray], freedom: float) -> list[Group]:
+def _unmerged(correlations: Any, communities: Sequence[np.ndarray], freedom: float) -> list[Group]:
     return [Group.principal(correlations, nodes) for nodes in communities if len(nodes) > 1]
 
 
@@ -35,9 +35,9 @@ def _is_large_enough(evidence: Any, correlations: Any, group: Group, *_: object)
     return group.size >= FEWEST_MEMBERS
 
 
-def _only_rotated(found: Found, _: None) -> tuple[list[list[Group]], int]:
+def _only_rotated(searched: Any, found: Found, _: None) -> tuple[list[list[Group]], int]:
     """As many groups as the search found, or as the rank allows."""
-    return [rotated_groups(found.proposals.searched, len(found.groups)) if found.groups else []], 0
+    return [rotated_groups(searched, len(found.groups)) if found.groups else []], 0
 
 
 _NO_WEAK_SEARCH = {"search.find_weak_groups": lambda *_: []}
@@ -45,13 +45,13 @@ _VARIANTS: dict[str, Replacements] = {
     "All": {},
     "No damping": {"graph.damped": lambda correlations, *_: correlations},
     "Plain neighbours: 20, by r squared": {"graph.elastic_nets": _by_squared_correlation},
-    "Plain neighbours: 7, by r squared": {"graph.elastic_nets": _by_squared_correlation, "graph._NEIGHBOURS": 7},
+    "Plain neighbours: 7, by r squared": {"graph.elastic_nets": _by_squared_correlation, "graph.NEIGHBOURS": 7},
     "No choice of resolution by purity": {"communities._DOUBLINGS": np.zeros(1)},
     "No splitting": {"search.split_communities": lambda correlations, graph, partitions, _: split_by(partitions[0])},
     "No merging": {"search.merged": _unmerged},
     "No cohesion filter": {"search.are_distinct": lambda cohesions: np.ones(len(cohesions), dtype=bool)},
     "No settling of members": {"search.settled": lambda correlations, groups, *_: list(groups)},
-    "No overlaps": {"search._overlapping": lambda searched, groups: (groups, groups)},
+    "No overlaps": {"search.overlapping": lambda searched, groups: (groups, groups)},
     "No weak search": _NO_WEAK_SEARCH,
     # Only the test of evidence ends the weak search, so they go together.
     "No weak search or evidence test": _NO_WEAK_SEARCH | {"evidence.Evidence.is_real": _is_large_enough},

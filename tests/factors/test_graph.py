@@ -13,10 +13,9 @@ from qspca._covariance import Gram
 from qspca._covariance.wide import Wide
 from qspca._factors.communities import cohesion, node_purities
 from qspca._factors.graph import Graph, elastic_nets, regression_graph
-from qspca._factors.groups import Group, score_correlations
+from qspca._factors.groups import Group, factor_correlations, score_correlations
 from qspca._factors.louvain import partitions_at, split_by
-from qspca._factors.membership import critical_correlation
-from qspca._factors.merging import factor_correlations
+from qspca._factors.thresholds import critical_correlation
 from qspca._runtime.runner import Runner
 from qspca._spectrum.damping import ceiling, damped
 

@@ -14,7 +14,7 @@ from qspca._components.power import Candidates, candidate_tasks, from_seeds, fro
 from qspca._components.seeds import MOST_SEEDS, seeds_by_row_energy
 from qspca._covariance import Covariance, scatter
 from qspca._runtime.runner import Runner
-from qspca._spectrum.eigen import leading_eigenpairs, with_largest_positive
+from qspca._spectrum.eigen import ROUGH_TOLERANCE, leading_eigenpairs, with_largest_positive
 
 # Scoring a seed reads k x k entries, so a large k gets fewer seeds.
 _SCREENED_ENTRIES = 2**21
@@ -106,7 +106,7 @@ class Search:
     @cached_property
     def _leading_eigenvector(self) -> Floats:
         """Of shape (1, d). It is only a start, so it need not have converged."""
-        return leading_eigenpairs(self._rounded, 1, tolerance=1e-2).vectors
+        return leading_eigenpairs(self._rounded, 1, ROUGH_TOLERANCE).vectors
 
     def _from_seeds(self, k: int) -> Candidates:
         """The best candidates that power steps reach from single seeds."""

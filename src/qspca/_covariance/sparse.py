@@ -85,11 +85,10 @@ class Sparse(Covariance):
         return out
 
     def _large_submatrix(self, index: Indices) -> Floats:
-        columns, offsets = self.columns[:, index], self.offsets[index]
+        samples, offsets = self.columns[:, index].tocsr(), self.offsets[index]
         out = -offsets @ offsets.T
-        row_spans = spans(self.n_samples, _DENSE_ENTRIES // len(index))
-        for rows in row_spans:
-            cells = (columns if len(row_spans) == 1 else columns[rows]).toarray()
+        for rows in spans(self.n_samples, _DENSE_ENTRIES // len(index)):
+            cells = samples[rows].toarray()
             out += cells.T @ cells
         return out
 

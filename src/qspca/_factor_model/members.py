@@ -12,11 +12,12 @@ from qspca._covariance import Covariance, Gram, Prepared, scatter
 from qspca._covariance.polychoric import MOST_CATEGORIES, are_ordinal, pairwise_pearson, polychoric_correlations
 from qspca._covariance.wide import Wide
 from qspca._errors import InputError
+from qspca._runtime.memory import MOST_DENSE_CELLS
 from qspca._table import Data
 from qspca._table.sample import sample_rows
 
-# The members' cells are held dense, up to 130 MB; a longer table is sampled, but never below the second figure.
-_MOST_CELLS, _FEWEST_ROWS = 2**24, 2000
+# A long table is sampled, but never below this many rows.
+_FEWEST_ROWS = 2000
 #: The most members whose correlation matrix is written out where there is a choice: 32 MB.
 MOST_STORED = 2000
 #: Fewer subjects give no variance to speak of.
@@ -117,7 +118,7 @@ def rows_of(prepared: Prepared, columns: Indices, ordinal: bool = False) -> Rows
         return None
     steps = replace(steps, robust=None) if ordinal else steps
     source: Data = prepared.data if prepared.reservoir is None else prepared.reservoir.sample(prepared.data)
-    sample = sample_rows(source, max(_MOST_CELLS // len(columns), _FEWEST_ROWS))
+    sample = sample_rows(source, max(MOST_DENSE_CELLS // len(columns), _FEWEST_ROWS))
     cells = np.vstack([steps.dense(piece)[:, columns] for piece in sample.pieces()])
     if options.subject is None or sample.annotations is None:
         return Rows(cells, None)

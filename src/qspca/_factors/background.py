@@ -10,19 +10,24 @@ import numpy as np
 
 from qspca._arrays import Floats, standardized
 from qspca._covariance import Covariance
-from qspca._factors.groups import Group, in_any, residual_covariance, score_covariances, standardised
+from qspca._factors.groups import (
+    Group,
+    factor_correlations,
+    in_any,
+    residual_covariance,
+    score_covariances,
+    standardised,
+)
 from qspca._factors.membership import settled
-from qspca._factors.merging import factor_correlations
 from qspca._factors.rotated import rotated_groups
 from qspca._factors.search import Found, judge, propose
 from qspca._factors.searched import Searched
+from qspca._factors.thresholds import UNRELATED
 from qspca._preprocessing.counts import row_totals
 from qspca._spectrum.rotation import unit_rows
 from qspca._table import Data
 from qspca._table.passes import per_row
 
-# Members have something of their own in common if they correlate this much beyond the broad factors.
-_OWN_CORRELATION = 0.15
 # The variables with nothing of their own must hold this share of the broad factors.
 _LEAST_SHARE = 1 / 4
 # Fewer variables than this for each broad factor can be read as a list, so they are returned as one.
@@ -38,7 +43,7 @@ def search_beside(whole: Searched, broad: Floats) -> Found:
         return found
     # A library size may touch too few genes to be nominated, and come out as one large, faint group.
     largest = max(found.groups, key=lambda group: group.size)
-    is_faint = _mean_correlations(whole.correlations, [largest])[0] < _OWN_CORRELATION / 2
+    is_faint = _mean_correlations(whole.correlations, [largest])[0] < UNRELATED / 2
     if is_faint and largest.size >= _FOLLOWERS_PER_FACTOR:
         loadings = whole.correlations.combine(largest.members[None], largest.loadings[None])
         direction = unit_rows(loadings * whole.prepared.for_regression.deviations)
@@ -49,20 +54,19 @@ def search_beside(whole: Searched, broad: Floats) -> Found:
 
 def _beside_nominees(whole: Searched, broad: Floats) -> Found:
     """Search the whole table first, and again beneath the nominees if its communities do not account for them."""
-    proposals, d = propose(whole), len(whole.varying)
     if not 0 < len(broad) <= whole.freedom / _ROWS_PER_FACTOR:
-        return judge(proposals)
+        return judge(propose(whole))
+    if _follows_depth(whole, broad):
+        return judge(propose(whole.without(broad)))
+    proposals, d = propose(whole), len(whole.varying)
     beyond = standardised(residual_covariance(whole.prepared.for_regression, broad))
-    least = max(_OWN_CORRELATION, whole.freedom**-0.5)
+    least = max(UNRELATED, whole.freedom**-0.5)
     has_own = _mean_correlations(beyond, proposals.communities) > least
     own = [each for each, flag in zip(proposals.communities, has_own, strict=True) if flag]
     only_broad = [each for each, flag in zip(proposals.communities, has_own, strict=True) if not flag]
     strengths, follows = np.sum(broad**2, axis=0) / len(broad), whole.varying & ~in_any(own, d)
     if strengths[follows].sum() < _LEAST_SHARE or follows.sum() < _FOLLOWERS_PER_FACTOR * len(broad):
         return judge(proposals)
-
-    if _follows_depth(whole, broad):
-        return judge(propose(whole.without(broad)))
 
     # Too faint to give edges; a continuum, which the graph cuts into more pieces than it has dimensions; or a market.
     is_faint = strengths[~in_any(proposals.communities, d)].sum() > 1 - _LEAST_SHARE
@@ -99,7 +103,7 @@ def _is_market(whole: Searched, only_broad: list[Group], own: list[Group]) -> bo
     between = factor_correlations(whole.correlations, [max(only_broad, key=lambda group: group.size), *own])
     with_market, pairs = between[0, 1:], np.triu_indices(len(own), 1)
     beyond = (between[1:, 1:] - np.outer(with_market, with_market)) * np.sign(np.outer(with_market, with_market))
-    return bool(beyond[pairs].mean() < _OWN_CORRELATION < np.abs(with_market).mean())
+    return bool(beyond[pairs].mean() < UNRELATED < np.abs(with_market).mean())
 
 
 def _without_echo(found: Found, followers: Group) -> Found:
@@ -119,7 +123,7 @@ def _follows_depth(whole: Searched, broad: Floats) -> bool:
     depth = standardized(np.log1p(per_row(sample.data, _totals, whole.runner)))
     scores = sample.scores(broad, whole.runner)
     explained = np.sum((depth @ np.linalg.qr(standardized(scores))[0]) ** 2) / len(depth)
-    is_faint = scores.var(axis=0).sum() < _OWN_CORRELATION * sample.total_variance
+    is_faint = scores.var(axis=0).sum() < UNRELATED * sample.total_variance
     return bool(is_faint and explained > _LEAST_SHARE + _ROWS_PER_FACTOR / len(depth))
 
 

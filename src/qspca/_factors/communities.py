@@ -9,14 +9,14 @@ from scipy.sparse.csgraph import connected_components
 from qspca._arrays import Floats, Indices, Mask
 from qspca._factors.graph import Graph
 from qspca._factors.groups import FEWEST_MEMBERS
-from qspca._factors.louvain import partitions_at, split_by
+from qspca._factors.louvain import STEPS_PER_RUN, partitions_at, split_by
 from qspca._runtime.runner import Runner
 
 # The resolution that is expected to suit a table of up to so many variables. At a fixed one, groups would grow with the
 # table, so it rises by one for every so many further variables. That keeps groups of genes to a size that can be read.
 _USUAL_RESOLUTION, _UP_TO_VARIABLES, _VARIABLES_PER_RESOLUTION = 1.5, 450, 180
 # The resolutions tried, in doublings from the usual one, and the purity that each must gain per squared doubling.
-_DOUBLINGS, _PURITY_PER_DOUBLING = np.linspace(-1.5, 3, 73), 0.04
+_DOUBLINGS, _PURITY_PER_DOUBLING = np.linspace(-1, 2, 49), 0.04
 # Purity looks at so many neighbours at most, which favours long scales over their fragments.
 _COUNTED_NEIGHBOURS = 14
 # A community must have this share of the best one's cohesion; among as few as the second number, half that share.
@@ -25,6 +25,17 @@ _SHARE_OF_BEST, _FEW_COMMUNITIES = 0.6, 10
 
 def usual_resolution(graph: Graph) -> float:
     return _USUAL_RESOLUTION + max(graph.size - _UP_TO_VARIABLES, 0) / _VARIABLES_PER_RESOLUTION
+
+
+def coarser_resolution(resolution: float) -> float:
+    """For the level above one that was found at `resolution`."""
+    return float(resolution * 2 ** _DOUBLINGS[0])
+
+
+def finer_resolutions(resolution: float) -> Floats:
+    """Those worth a run for the level below."""
+    doublings = _DOUBLINGS[::STEPS_PER_RUN]
+    return resolution * 2 ** doublings[doublings > 0]
 
 
 def best_partitions(graph: Graph, runner: Runner) -> tuple[list[Indices], float]:

@@ -8,15 +8,16 @@ from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any
 from qspca._factors.louvain import louvain, split_by
 from qspca._factors.rotated import rotated_groups
 from qspca._factors.search import Found, Linked
+from qspca._factors.searched import Searched
 
 
-def so_many_groups(found: Found, count: int) -> list[Group]:
+def so_many_groups(searched: Searched, found: Found, count: int) -> list[Group]:
     """`count` groups, real or not; fewer only if the table has neither the rank nor the variables for them.
 
     Rotation shares a table out best, as far as its eigenvectors stand above the noise. Groups that are too small or
     too weak for that come from the search, and so do all of them if the rows are too few to rotate.
     """
-    searched, loose = found.proposals.searched, found.proposals.loose
+    loose = found.proposals.loose
     if count > searched.prepared.degrees_of_freedom / 2:
         communities = (found.groups + loose)[:count]
         if len(communities) < count and found.proposals.linked is not None:

@@ -1,12 +1,11 @@
 """Whether a group is more than the best that a search of noise would turn up. It judges every proposal alike.
 
-The log likelihood ratio of one factor among the group's variables must exceed a penalty for having picked them out of
-all d, as in a description length. Where rows are at hand, the ratio is first discounted for skewed, rare or wild cells,
-and for rows of unequal noise.
+The model and its penalty are those of `likelihood.py`, which takes the data as normal. Where rows are at hand, the
+ratio is first discounted for skewed, rare or wild cells, and for rows of unequal noise.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.special import gammaln
@@ -14,17 +13,13 @@ from scipy.special import gammaln
 from qspca._arrays import Floats, Indices, standardized
 from qspca._covariance import Covariance
 from qspca._factors.groups import FEWEST_MEMBERS, Group
+from qspca._factors.likelihood import log_likelihood_ratio, penalty_for_picking
 from qspca._factors.rows import Columns
 
-# The penalty in nats for each member's free loading, and for a group as such. Set by simulation, so that the whole
-# search finds a group in about one table of noise in thirty at 10 variables, and more seldom in wider ones.
-_PENALTY_PER_MEMBER, PENALTY_PER_GROUP = 0.5, 3.0
 # A group is proven by its leading members: any of these numbers of them, or all.
 _SIZES = (3, 4, 6, 9, 13, 20, 30, 45, 70, 100, 200, 400)
 # The discount is measured on this many members, with values in this many bins.
 _CHECKED_MEMBERS, _BINS = 8, 32
-# With this many times the evidence needed, further members are not looked at.
-_AMPLE = 2.5
 # The best exponential tilt, over the correlation, is 1 for normal data and smaller for heavy tails.
 _TILTS = 1.3 ** np.arange(-14.0, 2.0)
 # Each row's noise level is measured on this many variables, of which a sixth must be no members.
@@ -40,36 +35,25 @@ class Evidence:
     #: None to take the data as normal.
     columns: Columns | None
 
+    @cached_property
+    def as_if_normal(self) -> "Evidence":
+        """The same without the discounts, which is quicker and more lenient."""
+        return replace(self, columns=None)
+
     def is_real(self, correlations: Covariance, group: Group, inflation: float = 1.0) -> bool:
-        """Whether some leading members are beyond chance. The rows count as `inflation` times fewer."""
-        if group.size < FEWEST_MEMBERS:
-            return False
-        leading, needed, most = group.leading(_SIZES[-1]), np.inf, self._most_per_member(group)
-        was_tried = False
-        for k in sorted({min(size, leading.size) for size in _SIZES}):
-            ratio = min(self._log_likelihood_ratio(correlations.submatrix(leading.members[:k])), (k - 1) * most)
-            ratio /= inflation
-            needed = min(needed, self._penalty(k) / ratio) if ratio > 0 else needed
-            if _AMPLE * needed < 1 and not was_tried:  # most groups are proven by a few members
-                was_tried = True
-                if self._holds(group, needed):
-                    return True
-        return needed < 1 and self._holds(group, needed)
+        """Whether the group has enough members, and is beyond chance if the rows count as `inflation` times fewer."""
+        return group.size >= FEWEST_MEMBERS and self.is_beyond_chance(correlations, group, inflation)
 
-    def is_real_pair(self, pair: Group, correlation: float) -> bool:
-        """The same for two variables."""
-        ratio = self._log_likelihood_ratio(np.array([[1.0, correlation], [correlation, 1.0]]))
-        ratio = min(ratio, self._most_per_member(pair))
-        return ratio > self._penalty(2) and self._holds(pair, self._penalty(2) / ratio)
-
-    def _log_likelihood_ratio(self, correlation: Floats) -> float:
-        """Of one factor against independence, with the other eigenvalues taken as equal."""
-        k = len(correlation)
-        largest = float(np.clip(np.linalg.eigvalsh(correlation)[-1], 1.0, k * (1 - 1e-9)))
-        return -(self.freedom - 1) / 2 * (np.log(largest) + (k - 1) * np.log((k - largest) / (k - 1)))
-
-    def _penalty(self, k: int) -> float:
-        return log_choose(max(len(self.candidates), k), k) + _PENALTY_PER_MEMBER * k + PENALTY_PER_GROUP
+    def is_beyond_chance(self, correlations: Covariance, group: Group, inflation: float = 1.0) -> bool:
+        """Whether some leading members are. There may be only two."""
+        among = correlations.submatrix(group.leading(_SIZES[-1]).members)
+        most, share = cache(partial(self._most_per_member, group)), cache(partial(self._share_that_holds, group))
+        for k in sorted({min(size, len(among)) for size in _SIZES}):
+            ratio = log_likelihood_ratio(np.linalg.eigvalsh(among[:k, :k])[-1:], k, self.freedom)
+            penalty = inflation * penalty_for_picking(k, len(self.candidates))
+            if ratio > penalty and min(ratio, (k - 1) * most()) * share() > penalty:
+                return True
+        return False
 
     def _most_per_member(self, group: Group) -> float:
         """The log of the number of ways to shuffle a member's cells. No match can be rarer than one in so many.
@@ -82,18 +66,17 @@ class Evidence:
         ties = [gammaln(np.unique(column, return_counts=True)[1] + 1).sum() for column in cells.T]
         return float(gammaln(len(cells) + 1) - np.mean(ties))
 
-    def _holds(self, group: Group, needed: float) -> bool:
-        """Whether the `needed` share of the normal theory's evidence holds for the members' actual distributions.
+    def _share_that_holds(self, group: Group) -> float:
+        """The share of the normal theory's evidence that holds for the members' actual distributions.
 
         The row with the most extreme score is left out, since one sample is not a group.
         """
         if self.columns is None:
-            return True
+            return 1.0
         index, loadings = group.leading(4 * _CHECKED_MEMBERS)
         terms = standardized(self.columns.cells(index)) * loadings
         score = terms.sum(axis=1)
         others = np.arange(len(score)) != np.abs(score).argmax()
-        needed *= self._row_noise_at(score, group)
         claims, holds = [], []
         checked = slice(None, None, -(-len(index) // _CHECKED_MEMBERS))
         for term, observed in zip(terms.T[checked], self.columns.observed(index[checked]).T, strict=True):
@@ -101,9 +84,7 @@ class Evidence:
             claims.append(len(rest) * max(_correlation(term, rest), 0.0) ** 2 / 2)
             # Only where it is observed: variables that are missing together are zero together.
             holds.append(chernoff_exponent(term[others & observed], rest[others & observed]))
-            if len(holds) > 1 and sum(holds) > _AMPLE * needed * sum(claims):
-                break
-        return bool(sum(holds) > needed * sum(claims) > 0)
+        return min(sum(holds) / sum(claims) / self._row_noise_at(score, group), 1.0) if sum(claims) else 0.0
 
     def _row_noise_at(self, score: Floats, group: Group) -> float:
         """How much noisier than average the rows are in which the score is large, going by other variables.
@@ -123,11 +104,6 @@ class Evidence:
         assert self.columns is not None
         index = self.candidates[:: -(-len(self.candidates) // _REFERENCE_VARIABLES)]
         return index, standardized(self.columns.cells(index)) ** 2
-
-
-def log_choose(n: int, k: int) -> float:
-    """The log of the number of ways to pick k of n."""
-    return float(gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1))
 
 
 def chernoff_exponent(x: Floats, y: Floats) -> float:

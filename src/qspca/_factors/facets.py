@@ -6,15 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from qspca._arrays import Indices
-from qspca._factors.communities import node_purities
-from qspca._factors.graph import Graph
+from qspca._factors.communities import finer_resolutions, node_purities
 from qspca._factors.groups import FEWEST_MEMBERS, Group, restricted
 from qspca._factors.louvain import louvain, split_by
 from qspca._factors.merging import merged
 from qspca._factors.search import Found
-
-# Facets are sought at these multiples of the groups' resolution.
-_FINER = np.array([1.3, 1.7, 2.2, 3.0])
 
 
 def find_facets(found: Found) -> list[Group]:
@@ -26,16 +22,16 @@ def find_facets(found: Found) -> list[Group]:
     home, edges = _homes(found)[graph.variables], graph.edges.tocoo()
     is_inner = (home[edges.row] == home[edges.col]) & (home[edges.row] >= 0)
     inner = sp.csr_array((edges.data[is_inner], (edges.row[is_inner], edges.col[is_inner])), shape=edges.shape)
-    partitions = list(searched.runner.map(partial(louvain, inner, graph.edges.sum(axis=1)), resolution * _FINER))
+    communities_at = partial(louvain, inner, graph.edges.sum(axis=1))
+    partitions = list(searched.runner.map(communities_at, finer_resolutions(resolution)))
     splitting = [each for each in partitions if np.sum(np.bincount(each) >= FEWEST_MEMBERS) > len(found.cores)]
     labels = max(splitting or partitions, key=lambda each: node_purities(graph, each).mean())
 
     def parts_of(nodes: Indices) -> list[Group]:
         if len(np.unique(labels[nodes])) < 2:
             return []
-        within = Graph(graph.variables[nodes], inner[nodes][:, nodes], graph.neighbours[:0])
-        parts = merged(restricted(correlations, nodes), within, split_by(labels[nodes]), searched.freedom)
-        return [part.among(within.variables) for part in parts if part.size >= FEWEST_MEMBERS]
+        parts = merged(restricted(correlations, nodes), split_by(labels[nodes]), searched.freedom)
+        return [part.among(graph.variables[nodes]) for part in parts if part.size >= FEWEST_MEMBERS]
 
     facets: list[Group] = []
     for i, group in enumerate(found.groups):

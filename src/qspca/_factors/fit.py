@@ -1,6 +1,6 @@
 """From prepared data to factors: the stages in their order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +10,13 @@ from qspca._covariance import Prepared
 from qspca._factors.background import search_beside
 from qspca._factors.components import Components, Sizes, are_dense, as_components
 from qspca._factors.count import so_many_groups
-from qspca._factors.groups import Group
+from qspca._factors.groups import Group, in_any
 from qspca._factors.levels import MOST_LEVELS, levels_around
 from qspca._factors.regressions import WIDEST_THOROUGH, Regressions
 from qspca._factors.reproducibility import reproducibility
 from qspca._factors.rotated import rotated_groups
 from qspca._factors.rows import sampled
-from qspca._factors.search import Found, judge, lone_pairs, propose
+from qspca._factors.search import Found, judge, propose, settled_on
 from qspca._factors.searched import Searched, in_common_layout
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import find_background, without_directions
@@ -59,9 +59,8 @@ class Factors(NamedTuple):
 
 def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner) -> Factors:
     """The seed draws the halves for the reproducibility, and has no part in the groups."""
-    found = _search(prepared, request, runner)
-    searched = found.proposals.searched
-    levels, place = _levels_with(found, request.count)
+    searched, found = _search(prepared, request, runner)
+    levels, place = _levels_with(searched, found, request.count)
     components = as_components(searched, levels[place], request.sizes, request.nonnegative)
     dense = are_dense(searched, components.groups)
     dense |= np.array([any(levels[place][i] is each for each in found.broad) for i in components.places], dtype=bool)
@@ -76,6 +75,7 @@ def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, 
     ]
     figures = reproducibility(searched, [group for groups in levels for group in groups], rng)
     by_level = np.split(figures, np.cumsum([len(groups) for groups in levels])[:-1])
+    is_placed = in_any(found.groups, len(searched.varying))
     return Factors(
         without_directions(prepared, searched.prepared.background),
         components,
@@ -84,16 +84,15 @@ def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, 
         searched.regressions,
         dense,
         real,
-        lone_pairs(found) if request.count is None else [],
+        [pair for pair in found.pairs if not is_placed[pair].any()] if request.count is None else [],
         searched.is_screened,
     )
 
 
 def refit_factors(prepared: Prepared, request: Request, count: int, runner: Runner) -> Floats:
     """The loadings of about `count` factors in resampled rows, found the way that those of all the rows were."""
-    found = _search(prepared, request, runner)
-    searched = found.proposals.searched
-    levels, place = _levels_with(found, request.count)
+    searched, found = _search(prepared, request, runner)
+    levels, place = _levels_with(searched, found, request.count)
     groups = levels[place]
     if request.count is None:
         groups = min(levels, key=lambda groups: abs(len(groups) - count))
@@ -102,20 +101,28 @@ def refit_factors(prepared: Prepared, request: Request, count: int, runner: Runn
     return as_components(searched, groups, request.sizes, request.nonnegative).loadings
 
 
-def _search(prepared: Prepared, request: Request, runner: Runner) -> Found:
-    """A number of broad factors is set aside as asked; those that ``"auto"`` nominates must prove to be background."""
+def _search(prepared: Prepared, request: Request, runner: Runner) -> tuple[Searched, Found]:
+    """All the rows with their background aside, and the groups.
+
+    A number of broad factors is set aside as asked; those that ``"auto"`` nominates must prove to be background.
+    """
     sample = sampled(prepared, runner)
     common = in_common_layout(prepared, sample, runner)
     is_screened = not request.thorough and prepared.covariance.n_features > WIDEST_THOROUGH
     is_screened &= isinstance(request.solver, GramSolver)
     broad, _, leading = find_background(common, fewest_variables=0)
-    searched = Searched(common, common if sample is prepared else sample, request.solver, is_screened, leading, runner)
-    if prepared.preprocessing.background == "auto":
-        return search_beside(searched, broad)
-    return judge(propose(searched.without(broad)))
+    whole = Searched(common, common if sample is prepared else sample, request.solver, is_screened, leading, runner)
+    part = whole.on_sample()
+    is_auto = prepared.preprocessing.background == "auto"
+    found = search_beside(part, broad) if is_auto else judge(propose(part.without(broad)))
+    searched = found.proposals.searched
+    if part is whole:
+        return searched, found
+    whole = replace(whole.without(searched.prepared.background), known_regressions=searched.regressions)
+    return whole, settled_on(whole, found)
 
 
-def _levels_with(found: Found, count: int | None) -> tuple[list[list[Group]], int]:
+def _levels_with(searched: Searched, found: Found, count: int | None) -> tuple[list[list[Group]], int]:
     """The levels, and the place of the one with `count` groups. If there is none, it is added."""
     levels, place = levels_around(found)
     counts = [len(groups) for groups in levels]
@@ -126,4 +133,4 @@ def _levels_with(found: Found, count: int | None) -> tuple[list[list[Group]], in
     if len(levels) == MOST_LEVELS:
         del levels[int(np.abs(np.log(np.array(counts) / count)).argmin())]
     place = sum(len(groups) < count for groups in levels)
-    return [*levels[:place], so_many_groups(found, count), *levels[place:]], place
+    return [*levels[:place], so_many_groups(searched, found, count), *levels[place:]], place

@@ -13,8 +13,8 @@ from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner
 from qspca._spectrum.damping import damped
 
-# Each variable is regressed on this many of its nearest neighbours. Twenty and thirty found known groups equally well.
-_NEIGHBOURS = 20
+#: Each variable is regressed on this many of its nearest neighbours. Twenty and thirty found known groups equally well.
+NEIGHBOURS = 20
 # The elastic net's penalties: on the absolute coefficients, as a share of the strongest correlation, and on their
 # squares. The second spreads the weight over a group's like members, where a Lasso would pick a few at random and
 # cut a long scale to pieces. From half to twice either value did about as well.
@@ -57,7 +57,7 @@ def _regress_on_neighbours(correlations: Covariance, block: slice) -> tuple[Indi
     rows, targets = np.array(correlations.rows(block)), np.arange(block.start, block.stop)
     rows[targets - block.start, targets] = 0.0
     d = correlations.n_features
-    nearest = largest(rows, np.ones(d), min(_NEIGHBOURS + 1, d))
+    nearest = largest(rows, np.ones(d), min(NEIGHBOURS + 1, d))
     sizes = np.where(nearest == targets[:, None], -1.0, np.abs(np.take_along_axis(rows, nearest, axis=1)))
     nearest = np.take_along_axis(nearest, np.argsort(-sizes, axis=1, kind="stable")[:, :-1], axis=1)
     nearness = np.take_along_axis(rows, nearest, axis=1)

@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Covariance, Gram
 from qspca._covariance.deflated import Deflated
 from qspca._covariance.wide import Wide
-from qspca._spectrum.eigen import RANK_TOLERANCE
+from qspca._spectrum.eigen import RANK_TOLERANCE, leading_eigenpairs
 from qspca._spectrum.transformed import Root, Weighted
 
 #: Two variables alone may be copies of one measurement, so a group has at least this many.
@@ -28,10 +27,8 @@ class Group(NamedTuple):
     @classmethod
     def principal(cls, correlations: Covariance, members: Indices) -> "Group":
         """The members with their first principal component as the score."""
-        among = restricted(correlations, members)
-        if isinstance(among, Wide):  # the rows' inner products are the smaller matrix, with the same eigenvalues
-            return cls.of(members, among.variables @ _first_eigenvector(among.variables.T @ among.variables))
-        return cls.of(members, _first_eigenvector(among.dense()))
+        # The tolerance is so small that the order of the columns does not show.
+        return cls.of(members, leading_eigenpairs(restricted(correlations, members), 1, 1e-12).vectors[0])
 
     @classmethod
     def of(cls, members: Indices, loadings: Floats) -> "Group":
@@ -57,11 +54,6 @@ class Group(NamedTuple):
     def among(self, variables: Indices) -> "Group":
         """A group that was found among only these `variables`, in the numbering of the whole table."""
         return Group(variables[self.members], self.loadings)
-
-
-def _first_eigenvector(matrix: Floats) -> Floats:
-    last = len(matrix) - 1
-    return np.asarray(scipy.linalg.eigh(matrix, subset_by_index=(last, last), check_finite=False)[1][:, 0])
 
 
 def orientation(loadings: Floats) -> Floats:
@@ -108,6 +100,16 @@ def score_covariances(correlations: Covariance, groups: Sequence[Group]) -> Floa
 def score_correlations(correlations: Covariance, groups: Sequence[Group]) -> Floats:
     covariances = score_covariances(correlations, groups)
     return covariances / np.sqrt(np.outer(covariances.diagonal(), covariances.diagonal()))
+
+
+def factor_correlations(correlations: Covariance, groups: Sequence[Group]) -> Floats:
+    """Those of the groups' scores, corrected for the members' noise: no variable's product with itself counts."""
+    loadings = sparse_loadings(groups, correlations.n_features)
+    squares = loadings * loadings
+    common = score_covariances(correlations, groups) - (loadings @ loadings.T).toarray()
+    common /= np.maximum(1 - (squares @ squares.T).toarray(), np.finfo(float).eps)
+    deviations = np.sqrt(np.maximum(common.diagonal(), np.finfo(float).eps))
+    return common / np.outer(deviations, deviations)
 
 
 def in_any(groups: Sequence[Group], n_features: int) -> Mask:

@@ -8,12 +8,11 @@ from qspca._factors.facets import find_facets
 from qspca._factors.groups import FEWEST_MEMBERS, Group, score_correlations
 from qspca._factors.search import Found
 from qspca._factors.searched import Searched
+from qspca._factors.thresholds import UNRELATED
 from qspca._factors.traits import find_traits
 
 #: More levels than this are neighbours that hardly differ.
 MOST_LEVELS = 4
-# All the groups share a general factor if their scores correlate this much on average.
-_GENERAL_FACTOR = 0.2
 
 
 def levels_around(found: Found) -> tuple[list[list[Group]], int]:
@@ -32,4 +31,4 @@ def levels_around(found: Found) -> tuple[list[list[Group]], int]:
 
 def _share_a_general_factor(searched: Searched, groups: Sequence[Group]) -> bool:
     between = score_correlations(searched.correlations, groups)[np.triu_indices(len(groups), 1)]
-    return bool(np.abs(between).mean() > _GENERAL_FACTOR)
+    return bool(np.abs(between).mean() > UNRELATED)

@@ -15,9 +15,8 @@ from qspca._runtime.runner import Runner
 
 # A move must gain more than rounding error.
 _LEAST_GAIN = 1e-10
-# A run costs far more than a comparison, so only every so many resolutions get one. In a large graph, neighbouring
-# partitions differ little, and the runs are further apart.
-_STEPS_PER_RUN, _NODES_PER_STEP = (4, 8), 250
+#: A run costs far more than a comparison, so only every so many resolutions get one.
+STEPS_PER_RUN = 4
 
 
 def louvain(edges: sp.csr_array, degrees: Floats, resolution: float, start: Indices | None = None) -> Indices:
@@ -44,7 +43,7 @@ def partitions_at(edges: sp.csr_array, resolutions: Floats, runner: Runner) -> t
     partitions, whichever run found it (Weir et al. 2017).
     """
     degrees, pairs = edges.sum(axis=1), edges.tocoo()
-    tried = resolutions[:: int(np.clip(len(degrees) // _NODES_PER_STEP, *_STEPS_PER_RUN))]
+    tried = resolutions[::STEPS_PER_RUN]
     found = list(runner.map(partial(louvain, edges, degrees), tried))
 
     def again(i: int) -> Indices:
@@ -53,9 +52,8 @@ def partitions_at(edges: sp.csr_array, resolutions: Floats, runner: Runner) -> t
 
     found = found + list(runner.map(again, range(len(found) - 1)))
     within = np.array([pairs.data @ (labels[pairs.row] == labels[pairs.col]) for labels in found])
-    by_chance = np.array([np.sum(np.bincount(labels, degrees) ** 2) for labels in found]) / max(
-        degrees.sum(), _LEAST_GAIN
-    )
+    total = max(degrees.sum(), _LEAST_GAIN)
+    by_chance = np.array([np.sum(np.bincount(labels, degrees) ** 2) for labels in found]) / total
     return found, np.array([ranked(within - resolution * by_chance)[0] for resolution in resolutions])
 
 

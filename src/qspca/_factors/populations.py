@@ -8,6 +8,7 @@ all of them, toward a score that is on in some rows and off in the others.
 import numpy as np
 
 from qspca._arrays import Floats, Mask, standardized
+from qspca._factors.thresholds import SAME
 
 #: With fewer rows than this for each factor, any set of rows could be told from the rest.
 FEWEST_ROWS_PER_FACTOR = 50
@@ -17,17 +18,12 @@ _TWO_STATE_SHARE = 0.85
 _FEWEST_ON = 10
 # On sorted blood cells, the match with the cell types had stopped rising by then.
 _COMPETITION_STEPS = 10
-# Scores that correlate beyond this mark the same rows.
-_SAME_ROWS = 0.9
-# A switch splits some rows if at least this share of them is on, and as many are off.
-_LEAST_PART = 0.2
 
 
 def aligned_with_populations(scores: Floats, transform: Floats) -> Floats:
     """A new `transform` (r, m) of the m basis vectors whose `scores` (n, m) are given; the same if no factor is on/off.
 
-    A factor that is on or off keeps its own rows. Each of the rest takes the rows in which it is the highest, leaving
-    aside any switch that cuts across the populations.
+    A factor that is on or off keeps its own rows. Each of the rest takes the rows in which it is the highest.
     """
     basis, triangle = np.linalg.qr(scores - scores.mean(axis=0))
     original = standardized(basis @ (triangle @ transform.T))
@@ -37,10 +33,8 @@ def aligned_with_populations(scores: Floats, transform: Floats) -> Floats:
     if not is_switch.any():
         return transform
     current = np.where(is_switch, switches, original)
-    competes = np.ones(len(transform), dtype=bool)
-    competes[is_switch] = ~_cutting_across(_best_split(switches[:, is_switch])[0])
     for _ in range(_COMPETITION_STEPS):
-        won = np.where(competes, current, -np.inf).argmax(axis=1)[:, None] == np.arange(len(transform))
+        won = current.argmax(axis=1)[:, None] == np.arange(len(transform))
         current = np.where(is_switch, switches, _fitted(basis, won, current))
     return np.linalg.lstsq(triangle, basis.T @ current, rcond=None)[0].T
 
@@ -59,19 +53,8 @@ def _distinct_switches(scores: Floats) -> Mask:
     shares, kept = _best_split(scores)[1], np.zeros(scores.shape[1], dtype=bool)
     correlations = np.abs(scores.T @ scores) / len(scores)
     for i in np.argsort(-shares, kind="stable"):
-        kept[i] = shares[i] > _TWO_STATE_SHARE and not (correlations[i, kept] > _SAME_ROWS).any()
+        kept[i] = shares[i] > _TWO_STATE_SHARE and not (correlations[i, kept] > SAME).any()
     return kept
-
-
-def _cutting_across(on: Mask) -> Mask:
-    """Which switches split the rows of others, as a treatment splits every cell type: as few as leave no such pair."""
-    both, n_on = on.T.astype(np.float64) @ on, on.sum(axis=0)
-    given_on, given_off = both / np.maximum(n_on, 1), (n_on[:, None] - both) / np.maximum(len(on) - n_on, 1)
-    splits = np.maximum(np.abs(given_on - 0.5), np.abs(given_off - 0.5)) < 0.5 - _LEAST_PART
-    cutting = np.zeros(len(splits), dtype=bool)
-    while (counts := (splits & ~cutting).sum(axis=1) * ~cutting).any():
-        cutting[counts.argmax()] = True
-    return cutting
 
 
 def _fitted(basis: Floats, on: Mask, previous: Floats) -> Floats:

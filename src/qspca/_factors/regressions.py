@@ -72,6 +72,11 @@ def n_predictors(covariance: Covariance) -> int:
     return max(1, min(_PREDICTORS, covariance.n_features - 1, covariance.n_samples // 4))
 
 
+def block_size(covariance: Covariance) -> int:
+    """How many others a variable of a very wide table is compared with at a time."""
+    return int(np.clip(_BLOCK_CELLS // covariance.n_samples, *_BLOCK_VARIABLES))
+
+
 def regress_on_all(covariance: Covariance, solver: GramSolver, runner: Runner) -> Regressions:
     """Each variable on all the others."""
     laid_out = solver._laid_out(covariance, runner)
@@ -99,8 +104,7 @@ def blocks_by_resemblance(covariance: Covariance, leading: Floats) -> list[Indic
     strongest = [np.argsort(-np.abs(leading[:, span]), axis=0)[:3] for span in spans(leading.shape[1], 2**16)]
     is_constant = covariance.diagonal == 0  # these go last, and fill no block of others
     order = np.lexsort((np.abs(leading[0]).round(9), *np.hstack(strongest)[::-1], is_constant))
-    size = int(np.clip(_BLOCK_CELLS // covariance.n_samples, *_BLOCK_VARIABLES))
-    return [order[span] for span in spans(len(order), size)]
+    return [order[span] for span in spans(len(order), block_size(covariance))]
 
 
 class _Part(NamedTuple):

@@ -11,19 +11,18 @@ from qspca._factors.groups import Group, in_any, loading_matrix
 from qspca._factors.regressions import WIDEST_THOROUGH
 from qspca._factors.searched import Searched
 from qspca._ranking import ranked
+from qspca._runtime.memory import MOST_DENSE_CELLS
 from qspca._runtime.runner import spans
 from qspca._spectrum.damping import damped
+from qspca._spectrum.eigen import ROUGH_TOLERANCE
 from qspca._spectrum.rotation import unit_rows
 
 #: From this reproducibility on, a factor counts as one that other rows give too.
 REPRODUCIBLE = 0.7
-# With the most splits, another seed moves the figure by under 0.05 for nine factors in ten. Splits of more rows differ
-# less, so there are only as many as share out this many rows.
-_SPLITS, _ROWS_IN_ALL_SPLITS = (3, 8), 5000
+# With so many splits, another seed moves the figure by under 0.05 for nine factors in ten.
+_SPLITS = 8
 # Fewer rows in a half have no correlation to speak of.
 _FEWEST_ROWS = 4
-# The rows are held dense, up to 130 MB. A longer table is sampled, which can only lower the figure.
-_MOST_CELLS = 2**24
 
 
 def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.Generator) -> Floats:
@@ -37,7 +36,8 @@ def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.
     if sample is None or n < 2 * _FEWEST_ROWS or not groups:
         return np.full(len(groups), np.nan)
     variables = _rivals(searched, groups)
-    rows = np.unique(np.linspace(0, n - 1, min(n, _MOST_CELLS // len(variables))).astype(np.int64))
+    # A long table is sampled, which can only lower the figure.
+    rows = np.unique(np.linspace(0, n - 1, min(n, MOST_DENSE_CELLS // len(variables))).astype(np.int64))
     cells, varies = _damped_cells(searched, rows, variables)
     reference = unit_rows(loading_matrix(groups, len(searched.varying))[:, variables[varies]])
     sizes = np.count_nonzero(reference, axis=1)
@@ -52,7 +52,7 @@ def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.
     def cosines(halves: tuple[Indices, Indices]) -> Floats:
         return np.einsum("rd,rd->r", *map(pick, halves))
 
-    splits = [sample.halves(rng) for _ in range(np.clip(_ROWS_IN_ALL_SPLITS // len(rows), *_SPLITS))]
+    splits = [sample.halves(rng) for _ in range(_SPLITS)]
     found = searched.runner.map(cosines, splits, "Halves")
     return np.clip(np.mean(list(found), axis=0), 0.0, 1.0)
 
@@ -70,6 +70,6 @@ def _damped_cells(searched: Searched, rows: Indices, variables: Indices) -> tupl
     cells = np.hstack([searched.columns.cells(variables[part])[rows] for part in spans(len(variables), 256)])
     varies = np.flatnonzero(np.ptp(cells, axis=0))
     whole = Wide(np.ascontiguousarray(standardized(cells[:, varies]).T) / np.sqrt(len(rows)), len(rows))
-    turned_down = damped(whole, searched.freedom, tolerance=1e-2)
+    turned_down = damped(whole, searched.freedom, ROUGH_TOLERANCE)
     assert isinstance(turned_down, Wide)
     return np.ascontiguousarray(turned_down.variables.T), varies

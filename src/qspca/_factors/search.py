@@ -1,20 +1,21 @@
 """The search for groups when their number is not given: propose, judge, and settle the members."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from qspca._arrays import Indices
+from qspca._arrays import Indices, Mask
 from qspca._covariance import Covariance
 from qspca._factors.communities import are_distinct, best_partitions, cohesion, without_strays
 from qspca._factors.graph import Graph, regression_graph
-from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, restricted, standardised
+from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, restricted
 from qspca._factors.linked import linked_variables
-from qspca._factors.membership import SHARE_OF_LEADERS, SHARE_OF_LEADERS_IN_COUNTS, settled, with_overlaps
-from qspca._factors.merging import blends, merged
+from qspca._factors.membership import SHARE_OF_LEADERS, SHARE_OF_LEADERS_IN_COUNTS, settled
+from qspca._factors.merging import merged
+from qspca._factors.overlaps import overlapping
 from qspca._factors.searched import Searched
 from qspca._factors.splitting import split_communities
 from qspca._factors.unexplained import unexplained_factors
@@ -62,6 +63,8 @@ class Found(NamedTuple):
     groups: list[Group]
     #: The last of the `groups`, which are only the leading variables of a broad factor.
     broad: Sequence[Group] = ()
+    #: Of variables that belong together, and were in no group when they were found.
+    pairs: Sequence[Indices] = ()
 
 
 def propose(searched: Searched) -> Proposals:
@@ -69,13 +72,13 @@ def propose(searched: Searched) -> Proposals:
     variables = linked_variables(searched)
     if len(variables) < FEWEST_MEMBERS:
         return Proposals(searched)
-    among = restricted(standardised(searched.paired.for_regression), variables)
+    among = restricted(searched.correlations, variables)
     graph = regression_graph(among, searched.freedom, searched.runner)
     among, graph = restricted(among, graph.variables), graph._replace(variables=variables[graph.variables])
     partitions, resolution = best_partitions(graph, searched.runner)
     communities = without_strays(graph, split_communities(among, graph, partitions, searched.freedom))
-    linked, as_if_normal = Linked(graph, among, resolution), replace(searched.evidence, columns=None)
-    real = [each for each in merged(among, graph, communities, searched.freedom) if as_if_normal.is_real(among, each)]
+    linked, as_if_normal = Linked(graph, among, resolution), searched.evidence.as_if_normal
+    real = [each for each in merged(among, communities, searched.freedom) if as_if_normal.is_real(among, each)]
     if not real:
         return Proposals(searched, linked)
     cohesions = cohesion(graph, [each.members for each in real])
@@ -90,48 +93,46 @@ def judge(proposals: Proposals) -> Found:
     correlations, d = searched.correlations, len(searched.varying)
     free = searched.varying & ~in_any(proposals.communities, d)
     real = [each for each in proposals.distinct if searched.evidence.is_real(correlations, each)]
-    least_share = SHARE_OF_LEADERS_IN_COUNTS if searched.prepared.preprocessing.counts else SHARE_OF_LEADERS
-    cores, groups = _overlapping(searched, settled(correlations, real, free, searched.freedom, least_share))
+    cores, groups = _with_their_members(searched, real, free)
+    pairs = _lone_pairs(searched, searched.varying & ~in_any(groups + proposals.loose, d))
     if proposals.has_continuum:
         # No faint group can be told from the pieces of a continuum, but a broad factor may have been left in it.
         broad = unexplained_factors(searched, groups)
-        return Found(proposals, cores + broad, groups + broad, broad)
+        return Found(proposals, cores + broad, groups + broad, broad, pairs)
     # Edges show only the luckiest members of a barely proven group, so pooling may replace it with the whole.
-    is_clear = [replace(searched.evidence, columns=None).is_real(correlations, each, _CLEAR) for each in cores]
+    is_clear = [searched.evidence.as_if_normal.is_real(correlations, each, _CLEAR) for each in cores]
     taken = in_any([*compress(cores, is_clear), *proposals.loose], d)
-    for pair in lone_pairs(Found(proposals, cores, groups)):  # or pooling would string them together
+    for pair in pairs:  # or pooling would string them together
         taken[pair] = True
     weak = find_weak_groups(searched, [*compress(groups, is_clear), *proposals.loose], searched.varying & ~taken)
     pooled = in_any(weak, d)
     is_kept = [not pooled[each.leading(FEWEST_MEMBERS).members].any() for each in cores]
-    return Found(proposals, [*compress(cores, is_kept), *weak], [*compress(groups, is_kept), *weak])
+    return Found(proposals, [*compress(cores, is_kept), *weak], [*compress(groups, is_kept), *weak], pairs=pairs)
 
 
-def _overlapping(searched: Searched, groups: list[Group]) -> tuple[list[Group], list[Group]]:
-    """The cores, and the groups with the members that they share."""
-    correlations = searched.correlations
-    # In counts, a cell type that is on wherever two others are off would pass for their blend.
-    shared = {} if searched.prepared.preprocessing.counts else blends(correlations, groups, searched.freedom)
-    kept = [i for i in range(len(groups)) if i not in shared]
-    cores, widened = [], []
-    for i, group in zip(kept, with_overlaps(correlations, [groups[i] for i in kept], searched.freedom), strict=True):
-        cores.append(Group.union(correlations, [groups[i], *(groups[j] for j in shared if i == shared[j][0])]))
-        widened.append(Group.union(correlations, [group, *(groups[j] for j in shared if i in shared[j])]))
-    return cores, widened
+def settled_on(all_rows: Searched, found: Found) -> Found:
+    """Groups that were found in a sample of the rows, with the members and loadings that all the rows give."""
+    free = all_rows.varying & ~in_any(found.cores + found.proposals.loose, len(all_rows.varying))
+    cores, groups = _with_their_members(all_rows, found.cores[: len(found.cores) - len(found.broad)], free)
+    return found._replace(cores=[*cores, *found.broad], groups=[*groups, *found.broad])
 
 
-def lone_pairs(found: Found) -> list[Indices]:
-    """Pairs of variables that belong to each other beyond chance, and to no group; the strongest first."""
-    searched = found.proposals.searched
+def _with_their_members(searched: Searched, groups: list[Group], free: Mask) -> tuple[list[Group], list[Group]]:
+    """The cores and the groups of `Found`."""
+    least_share = SHARE_OF_LEADERS_IN_COUNTS if searched.prepared.preprocessing.counts else SHARE_OF_LEADERS
+    return overlapping(searched, settled(searched.correlations, groups, free, searched.freedom, least_share))
+
+
+def _lone_pairs(searched: Searched, is_free: Mask) -> list[Indices]:
+    """Pairs of free variables that belong to each other beyond chance; the strongest first."""
     nearest, strengths = searched.regressions.nearest, searched.regressions.first_correlation
     variables = np.arange(len(nearest))
-    is_free = searched.varying & ~in_any(found.groups + found.proposals.loose, len(nearest))
     firsts = np.flatnonzero(is_free & is_free[nearest] & (nearest[nearest] == variables) & (variables < nearest))
     pairs = []
     for first in firsts[np.argsort(-strengths[firsts], kind="stable")]:
         pair = Group.principal(searched.correlations, np.array([first, nearest[first]]))
-        if not replace(searched.evidence, columns=None).is_real_pair(pair, strengths[first]):
+        if not searched.evidence.as_if_normal.is_beyond_chance(searched.correlations, pair):
             break
-        if searched.evidence.is_real_pair(pair, strengths[first]):
+        if searched.evidence.is_beyond_chance(searched.correlations, pair):
             pairs.append(pair.members)
     return pairs

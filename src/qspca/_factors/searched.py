@@ -23,15 +23,10 @@ from qspca._ranking import ranked
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import without_directions
-from qspca._spectrum.eigen import leading_eigenpairs
+from qspca._spectrum.eigen import LARGEST_WHOLE, LEADING_PAIRS, leading_eigenpairs
 from qspca.solvers import ThresholdedLasso
 from qspca.solvers._black_box import Solver
 from qspca.solvers._contract import GramSolver
-
-# Enough eigenvectors to hold the broad factors, and to sort a very wide table's variables into blocks.
-_LEADING_VECTORS = 24
-# With no more rows than this, a dense copy of them is as quick as any layout, and gives exact eigenvectors.
-_FEW_ROWS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +42,8 @@ class Searched:
     #: Any leading eigenvectors that are known already.
     leading: Floats
     runner: Runner
+    #: Those of the sample, where they stand in for the regressions on all the rows.
+    known_regressions: Regressions | None = None
 
     def without(self, background: Floats) -> "Searched":
         """The same with these orthonormal rows projected out."""
@@ -59,15 +56,16 @@ class Searched:
             sample = without_directions(self.sample, background)
         return replace(self, prepared=prepared, sample=sample, leading=self.leading[len(background) :])
 
+    def on_sample(self) -> "Searched":
+        """The rows in which groups are sought: all of them, or only the sample if the table is very wide too."""
+        if not self.is_screened or self.sample is None or self.sample is self.prepared:
+            return self
+        return replace(self, prepared=self.sample)
+
     @cached_property
     def correlations(self) -> Covariance:
         """With gaps filled: pairwise correlations would each have a sampling error of their own."""
         return standardised(self.prepared.for_regression)
-
-    @cached_property
-    def paired(self) -> Prepared:
-        """The rows over which pairs of variables are compared: in a very wide table, only those of the sample."""
-        return self.sample if self.is_screened and self.sample is not None else self.prepared
 
     @cached_property
     def varying(self) -> Mask:
@@ -84,9 +82,9 @@ class Searched:
     @cached_property
     def leading_vectors(self) -> Floats:
         """Some two dozen leading eigenvectors, roughly."""
-        if len(self.leading) >= _LEADING_VECTORS // 2:
+        if len(self.leading) >= LEADING_PAIRS // 2:
             return self.leading
-        return leading_eigenpairs(self.paired.for_regression, _LEADING_VECTORS, tolerance=0.1).vectors
+        return leading_eigenpairs(self.prepared.for_regression, LEADING_PAIRS, tolerance=0.1).vectors
 
     @cached_property
     def evidence(self) -> Evidence:
@@ -95,7 +93,9 @@ class Searched:
 
     @cached_property
     def regressions(self) -> Regressions:
-        covariance = self.paired.for_regression
+        covariance = self.prepared.for_regression
+        if self.known_regressions is not None:
+            return self.known_regressions
         if not isinstance(self.solver, GramSolver):
             # A solver of the user's own gives Q alone, so the predictors come from the Lasso.
             q = observed_q(self.prepared, n_predictors(covariance), self.solver, self.runner)
@@ -111,7 +111,7 @@ def in_common_layout(prepared: Prepared, sample: Prepared | None, runner: Runner
     n, room = covariance.n_samples, memory.budget() // 32
     if isinstance(covariance, Wide) or prepared.items is not None:
         return prepared
-    if sample is not None and n <= min(d, _FEW_ROWS) and n * d <= room and prepared.preprocessing.center:
+    if sample is not None and n <= min(d, LARGEST_WHOLE) and n * d <= room and prepared.preprocessing.center:
         covariance = Wide(np.ascontiguousarray(sample.cells().dense().T) / np.sqrt(n), n)
     elif not covariance.is_stored and d <= WIDEST_THOROUGH and d * d <= room:
         covariance = Gram(np.vstack(list(runner.map(covariance.rows, covariance.blocks()))), n)

@@ -8,18 +8,14 @@ import numpy as np
 
 from qspca._arrays import Indices
 from qspca._covariance import Covariance
-from qspca._factors.communities import cohesion, node_purities
+from qspca._factors.communities import node_purities
 from qspca._factors.graph import Graph
-from qspca._factors.groups import FEWEST_MEMBERS, Group
+from qspca._factors.groups import FEWEST_MEMBERS, Group, factor_correlations
 from qspca._factors.louvain import split_by
-from qspca._factors.membership import critical_correlation
-from qspca._factors.merging import ALIKE, factor_correlations
+from qspca._factors.thresholds import ALIKE, UNRELATED, critical_correlation
 
 # Parts are crisp if their median purity reaches the first figure, and exceeds that of the whole by the second.
 _CRISP, _CRISPER = 0.85, 0.25
-# Parts are unrelated if their factors correlate less than the first figure. With few rows they may correlate as much as
-# chance allows, provided that each keeps the second share of its weight to itself.
-_UNRELATED, _LEAST_COHESION = 0.25, 0.65
 
 
 def split_communities(
@@ -32,10 +28,8 @@ def split_communities(
 
     def are_unrelated(parts: list[Indices]) -> bool:
         between = factor_correlations(correlations, [Group.principal(correlations, part) for part in parts])
-        bar = max(by_chance, _UNRELATED) if cohesion(graph, parts).min() >= _LEAST_COHESION else _UNRELATED
-        if max(map(len, parts)) < FEWEST_MEMBERS:  # two pairs are a scale only if they are alike
-            bar = max(bar, ALIKE)
-        return bool(np.abs(np.triu(between, 1)).max() < bar)
+        are_pairs = max(map(len, parts)) < FEWEST_MEMBERS  # two pairs are a scale only if they are alike
+        return bool(np.abs(np.triu(between, 1)).max() < max(by_chance, ALIKE if are_pairs else UNRELATED))
 
     def parts_of(nodes: Indices) -> list[Indices]:
         second_sizes = np.array([np.sort(np.bincount(labels[nodes], minlength=2))[-2] for labels in partitions])

@@ -7,19 +7,15 @@ import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Gram
-from qspca._factors.communities import best_partitions, weight_between
+from qspca._factors.communities import best_partitions, coarser_resolution, weight_between
 from qspca._factors.graph import regression_graph
 from qspca._factors.groups import FEWEST_MEMBERS, Group, score_correlations
 from qspca._factors.louvain import louvain, split_by
-from qspca._factors.membership import critical_correlation
 from qspca._factors.merging import merged
 from qspca._factors.search import Found, Proposals
 from qspca._factors.searched import Searched
+from qspca._factors.thresholds import UNRELATED, critical_correlation
 
-# The groups are first joined at this share of their resolution.
-_COARSER = 0.5
-# Two groups have something in common if their scores correlate this much, and beyond chance.
-_LEAST_CORRELATION = 0.15
 # A level must join its groups more closely than the one above it does, by this many standard errors.
 _STANDARD_ERRORS = 1.5
 
@@ -57,7 +53,7 @@ def _neighbourhoods(proposals: Proposals, groups: Sequence[Group]) -> list[Indic
     volumes = np.array([degrees[nodes].sum() for nodes in communities])
     are_related = _are_related(searched, score_correlations(searched.correlations, groups))
     edges = sp.csr_array(weight_between(graph, communities) * are_related)
-    return split_by(louvain(edges, volumes, _COARSER * resolution * volumes.sum() / degrees.sum()))
+    return split_by(louvain(edges, volumes, coarser_resolution(resolution) * volumes.sum() / degrees.sum()))
 
 
 def _families(searched: Searched, groups: Sequence[Group]) -> list[Indices]:
@@ -71,7 +67,7 @@ def _families(searched: Searched, groups: Sequence[Group]) -> list[Indices]:
     graph = graph._replace(edges=sp.csr_array(graph.edges.toarray() * _are_related(searched, between)))
     purest, coarse = best_partitions(graph, searched.runner)[0][0], louvain(graph.edges, graph.edges.sum(axis=1), 1.0)
     for labels in (purest, coarse):
-        families = [each.members for each in merged(Gram(between, n), graph, split_by(labels), searched.freedom)]
+        families = [each.members for each in merged(Gram(between, n), split_by(labels), searched.freedom, fewest=2)]
         # Families hold three groups on average, or else they are chance pairs among groups that are all alike.
         if sum(map(len, families)) >= FEWEST_MEMBERS * len(families) > 0:
             break
@@ -84,7 +80,7 @@ def _are_related(searched: Searched, between: Floats) -> Mask:
     # Setting a background aside turns the groups against one another, by about this much.
     opposed = bool(len(searched.prepared.background)) / len(between)
     by_chance = critical_correlation(0.05 / len(between), searched.freedom)
-    return np.abs(between) > opposed + max(_LEAST_CORRELATION, by_chance)
+    return np.abs(between) > opposed + max(UNRELATED, by_chance)
 
 
 def _joined(searched: Searched, groups: Sequence[Group], families: Sequence[Indices]) -> list[Group]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Indices, Mask
 from qspca._components.members import probable_members
 from qspca._components.pooling import pool
 from qspca._components.seeds import rank_seeds
@@ -17,17 +17,13 @@ from qspca._factors.membership import settled
 from qspca._factors.regressions import WIDEST_THOROUGH
 from qspca._factors.searched import Searched
 from qspca._spectrum.broad import are_broad
-from qspca._spectrum.eigen import leading_eigenpairs
+from qspca._spectrum.eigen import ROUGH_TOLERANCE, leading_eigenpairs
 from qspca._spectrum.noise import NOISE_MARGIN, noise_edge
 from qspca._spectrum.rotation import unit_rows
 from qspca._spectrum.transformed import Weighted
 
 # Seeds in one round. A weak group needs many, as few of its members rank high; a round costs in proportion.
 _SEEDS = 192
-# A very wide table is pooled on a working set: half the seeds, each with this many of its strongest neighbours.
-_NEIGHBOURS = 24
-# Candidates whose loadings have a larger cosine than this are one group.
-_SAME_GROUP = 0.3
 
 
 def find_weak_groups(searched: Searched, found: Sequence[Group], free: Mask) -> list[Group]:
@@ -45,7 +41,6 @@ def find_weak_groups(searched: Searched, found: Sequence[Group], free: Mask) -> 
     weak: list[Group] = []
     free, inflation = free & (residual.diagonal > 0), np.inf
     evidence = replace(searched.evidence, freedom=searched.freedom - len(found))
-    as_if_normal = replace(evidence, columns=None)
     while (n_free := free.sum()) >= FEWEST_MEMBERS:
         correlations = Weighted(residual, residual.inverse_deviations * free)
         if inflation > 1:  # taking variables out can only lower it
@@ -54,7 +49,7 @@ def find_weak_groups(searched: Searched, found: Sequence[Group], free: Mask) -> 
         for start in starts:
             if not (
                 free[start.leading(FEWEST_MEMBERS).members].all()
-                and as_if_normal.is_real(correlations, start, inflation)
+                and evidence.as_if_normal.is_real(correlations, start, inflation)
             ):
                 continue
             group = _grown(correlations, start, evidence.freedom)
@@ -74,16 +69,13 @@ def _starts(searched: Searched, correlations: Covariance, seeds: Indices) -> lis
     d, k = correlations.n_features, max(default_k(correlations.n_samples, len(seeds)), FEWEST_MEMBERS)
     if d <= WIDEST_THOROUGH:
         variables, working, seeds = np.arange(d), correlations.rounded, seeds[:_SEEDS]
-    else:
+    else:  # pooled on a working set
         seeds = seeds[: _SEEDS // 2]
-        variables = np.union1d(seeds, strongest_neighbours(searched, seeds, _NEIGHBOURS)[0])
+        variables = np.union1d(seeds, strongest_neighbours(searched, seeds)[0])
         working = Gram(correlations.submatrix(variables), correlations.n_samples)
-    starts: list[Floats] = []
-    for loadings in pool(working, np.searchsorted(variables, seeds), k, False, searched.runner, distinct=True):
-        start = unit_rows(np.where(np.abs(loadings) >= np.sort(np.abs(loadings))[-k:][0], loadings, 0.0)[None])[0]
-        if start.any() and all(abs(start @ other) <= _SAME_GROUP for other in starts):
-            starts.append(start)
-    return [Group.of(variables[start != 0], start[start != 0]) for start in starts]
+    pooled = pool(working, np.searchsorted(variables, seeds), k, False, searched.runner, distinct=True)
+    starts = [Group(variables, loadings).leading(min(k, int(np.count_nonzero(loadings)))) for loadings in pooled]
+    return [Group.of(*start) for start in starts if start.size]
 
 
 def _grown(correlations: Covariance, start: Group, freedom: float) -> Group | None:
@@ -105,5 +97,5 @@ def _inflation(correlations: Covariance, freedom: float) -> float:
     """
     variances = correlations.diagonal[correlations.diagonal > 0]
     edge = NOISE_MARGIN * noise_edge(variances, len(variances), freedom)
-    largest = leading_eigenpairs(correlations, 1, tolerance=1e-2).values[0]
+    largest = leading_eigenpairs(correlations, 1, ROUGH_TOLERANCE).values[0]
     return float((np.sqrt(max(largest, edge)) - 1) / (np.sqrt(edge) - 1)) ** 2

@@ -10,6 +10,8 @@ import psutil
 from qspca._errors import InputError
 from qspca._runtime.config import settings
 
+#: The most cells of a table that are copied out dense, 130 MB. Beyond that, its rows are sampled.
+MOST_DENSE_CELLS = 2**24
 _DEFAULT_BUDGET = 2 * 10**9
 _NOT_WORTH_ASKING = 32 * 10**6
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")

@@ -10,15 +10,11 @@ from qspca._covariance import Covariance, Prepared
 from qspca._errors import InputError
 from qspca._runtime.runner import Runner
 from qspca._spectrum.broad import FEWEST_VARIABLES, are_like_normal, kurtosis
-from qspca._spectrum.eigen import Eigenpairs, leading_eigenpairs, with_largest_positive
+from qspca._spectrum.eigen import LEADING_PAIRS, ROUGH_TOLERANCE, Eigenpairs, leading_eigenpairs, with_largest_positive
 from qspca._spectrum.noise import NOISE_MARGIN, count_above_noise
 from qspca._spectrum.rotation import simple_structure, varimax
 from qspca._spectrum.transformed import projected
 
-# Broad factors have much variance, so they are among the first few. More are taken only if all of these are broad.
-_FIRST_LOOK = 24
-# Only pairs that stand out from the noise matter, and those converge long before the rest reach this tolerance.
-_TOLERANCE = 1e-2
 # A separate factor's score is unrelated to the groups': they explain at most this share of it. What is broad and
 # related is a blend of finer groups, which real tables always have.
 _MOST_SHARED = 0.2
@@ -66,17 +62,17 @@ def find_background(prepared: Prepared, fewest_variables: int = FEWEST_VARIABLES
     none = np.empty((0, covariance.n_features))
     if not isinstance(wanted, str):
         return Background(leading_eigenpairs(covariance, wanted).vectors if wanted else none, none, none)
-    varying, count = covariance.diagonal > 0, _FIRST_LOOK
+    varying, count = covariance.diagonal > 0, LEADING_PAIRS
     if varying.sum() < fewest_variables:
         return Background(none, none, none)
     while True:
-        pairs = leading_eigenpairs(covariance, count, _TOLERANCE)
+        pairs = leading_eigenpairs(covariance, count, ROUGH_TOLERANCE)
         n_above = count_above_noise(pairs, covariance.diagonal, prepared.effective_freedom, NOISE_MARGIN)
         clear = pairs.first(_before_last_gap(pairs.values, n_above))
         separate = _broad_part(clear, covariance)
         if n_above < count or len(_broad_part(pairs, covariance)) < count:
             break
-        count *= 2
+        count *= 2  # all of these are broad
     if len(separate) or not _leads_with_general_factor(clear, covariance):
         return Background(separate, none, pairs.vectors)
     if _has_own_dimension(clear, covariance):

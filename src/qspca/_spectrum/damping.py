@@ -4,12 +4,10 @@ import numpy as np
 
 from qspca._covariance import Covariance, Gram
 from qspca._covariance.wide import Wide
-from qspca._spectrum.eigen import leading_eigenpairs
+from qspca._spectrum.eigen import LEADING_PAIRS, leading_eigenpairs
 
 # Eigenvalues level off at this many times the largest of noise. From 3 to 30 found known groups about equally well.
 _CEILING = 10.0
-# The most eigenvalues that are turned down. Later ones are too small beside the ceiling to need it.
-_PAIRS = 24
 
 
 def ceiling(n_features: int, freedom: float) -> float:
@@ -23,7 +21,7 @@ def damped(correlations: Covariance, freedom: float, tolerance: float = 1e-12) -
     No factor is removed, so no verdict is needed on which ones are background. The default `tolerance` of the
     eigenvalues is so small that the order of the columns does not show in the result.
     """
-    values, vectors = leading_eigenpairs(correlations, _PAIRS, tolerance)
+    values, vectors = leading_eigenpairs(correlations, LEADING_PAIRS, tolerance)
     level = ceiling(correlations.n_features, freedom)
     kept_shares = (values[-1] + level) / (values + level)
     if isinstance(correlations, Wide):

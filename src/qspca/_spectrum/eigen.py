@@ -11,8 +11,8 @@ from qspca._spectrum.transformed import Root
 
 # LAPACK on a whole matrix is as quick as iterating up to this order, or this many times the number of pairs wanted.
 _SMALL_ORDER, _ORDER_PER_PAIR = 128, 24
-# Beyond this order the matrix is formed only if the vectors wanted are nearly as large.
-_LARGEST_WHOLE = 1000
+#: Beyond this order the matrix is formed only if the vectors wanted are nearly as large.
+LARGEST_WHOLE = 1000
 # A thin root is read this many variables at a time, so that a block stays in cache.
 _ROOT_BLOCK = 2048
 # Spare vectors in a block speed up the last wanted pair, whose gap to the next may be tiny.
@@ -21,6 +21,10 @@ _SPARE_VECTORS = 8
 _MOST_STEPS = 20
 # From this tolerance on, six digits in a product are plenty.
 _ROUGH_FROM = 1e-4
+#: Pairs that stand out from the noise have converged long before the rest reach this tolerance.
+ROUGH_TOLERANCE = 1e-2
+#: Broad factors have much variance, so they are among so many leading pairs.
+LEADING_PAIRS = 24
 #: An eigenvalue below this share of the largest is rounding error.
 RANK_TOLERANCE = 1e-10
 
@@ -44,7 +48,7 @@ def leading_eigenpairs(covariance: Covariance, count: int, tolerance: float = 1e
     root = Root.of(covariance)
     if root is not None and root.shape[1] < min(d, largest_whole):
         values, vectors = _of_root(root, count)
-    elif d <= min(largest_whole, max(_LARGEST_WHOLE, 4 * count)):
+    elif d <= min(largest_whole, max(LARGEST_WHOLE, 4 * count)):
         values, vectors = _of_matrix(covariance.dense(), count)
     else:
         values, vectors = _block_krylov(covariance, count, tolerance)

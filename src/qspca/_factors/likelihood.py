@@ -1,0 +1,38 @@
+"""The one model behind two questions: whether a group is real, and whether some groups are really one.
+
+Standardised variables are a few factors plus noise of equal variance, as in probabilistic PCA (Tipping and Bishop
+1999). A factor must raise the log likelihood by more than a penalty for the search that found it, as in a description
+length (Rissanen 1978): the log of the number of choices, and the half nat that each free parameter gains by chance.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammaln
+
+from qspca._arrays import Indices
+
+# The penalty in nats for a group as such. Set by simulation, so that the whole search finds a group in about one table
+# of noise in thirty at 10 variables, and more seldom in wider ones.
+_PENALTY_PER_GROUP = 3.0
+
+
+def log_likelihood_ratio(variances: NDArray[np.floating], n_variables: int, freedom: float) -> float:
+    """Of uncorrelated scores with these `variances` as the factors, against independent variables."""
+    n_left = n_variables - len(variances)
+    noise = max((n_variables - variances.sum()) / n_left, 1e-9)
+    return float(-(freedom - 1) / 2 * (np.log(variances).sum() + n_left * np.log(noise)))
+
+
+def penalty_for_picking(size: int, n_candidates: int) -> float:
+    """For a group of `size` variables, each with a free loading."""
+    return _log_partitions(np.array([size, max(n_candidates - size, 0)])) + size / 2 + _PENALTY_PER_GROUP
+
+
+def penalty_for_splitting(sizes: Indices) -> float:
+    """For cutting one group into parts of these `sizes`. Each two of them get a free correlation."""
+    return _log_partitions(sizes) + len(sizes) * (len(sizes) - 1) / 4
+
+
+def _log_partitions(sizes: Indices) -> float:
+    """The log of the number of ways to share variables out in sets of these sizes."""
+    return float(gammaln(sizes.sum() + 1) - gammaln(sizes + 1).sum())
