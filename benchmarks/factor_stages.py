@@ -47,7 +47,7 @@ _VARIANTS: dict[str, Replacements] = {
     "Plain neighbours: 20, by r squared": {"graph.elastic_nets": _by_squared_correlation},
     "Plain neighbours: 7, by r squared": {"graph.elastic_nets": _by_squared_correlation, "graph.NEIGHBOURS": 7},
     "No choice of resolution by purity": {"communities._DOUBLINGS": np.zeros(1)},
-    "No splitting": {"search.split_communities": lambda correlations, graph, partitions, _: split_by(partitions[0])},
+    "No splitting": {"search.split_communities": lambda correlations, partitions, _: split_by(partitions[0])},
     "No merging": {"search.merged": _unmerged},
     "No cohesion filter": {"search.are_distinct": lambda cohesions: np.ones(len(cohesions), dtype=bool)},
     "No settling of members": {"search.settled": lambda correlations, groups, *_: list(groups)},

@@ -104,7 +104,7 @@ def test_members_too_many_to_store_give_the_same(rng, monkeypatch, gaps):
 
 @pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
 def test_a_long_table_is_sampled_only_for_its_intervals(monkeypatch, layout):
-    for name, value in {"_MOST_CELLS": 0, "_FEWEST_ROWS": 250, "MOST_STORED": 2}.items():
+    for name, value in {"MOST_DENSE_CELLS": 0, "_FEWEST_ROWS": 250, "MOST_STORED": 2}.items():
         monkeypatch.setattr(f"qspca._factor_model.members.{name}", value)
     found = measured(layout(ANSWERS.to_numpy()), MODELS["overlapping"], standardize=False)
     assert_allclose(found.loading, IN_R["overlapping"]["loadings"], atol=1e-4)

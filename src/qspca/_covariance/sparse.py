@@ -39,6 +39,11 @@ class Sparse(Covariance):
         self._by_columns: list[sp.csc_array] = []  # a list, so that shallow copies share it
 
     @property
+    def density(self) -> float:
+        """The share of the cells that are stored."""
+        return self.samples.nnz / self.n_samples / self.n_features
+
+    @property
     def columns(self) -> sp.csc_array:
         """A second copy of the data, made when first needed: `times` does without it."""
         if not self._by_columns:

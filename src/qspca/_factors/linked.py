@@ -7,7 +7,7 @@ import numpy as np
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
 from qspca._factors.graph import NEIGHBOURS
-from qspca._factors.regressions import WIDEST_THOROUGH, block_size, blocks_by_resemblance
+from qspca._factors.regressions import WIDEST_THOROUGH, block_size, blocks_by_resemblance, most_compared
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import critical_correlation
 from qspca._ranking import largest, ranked
@@ -20,8 +20,6 @@ _CHANCE_LINKS = 1.5
 # The wider a table, the fewer of a group's pairs share a block. So it is cut into other blocks as well, once for each
 # doubling of its width. The limit keeps the time linear.
 _MOST_CUTS = 4
-# The graph of a screened table holds the variables of this many blocks.
-_BLOCKS_IN_GRAPH = 5
 
 
 def linked_variables(searched: Searched) -> Indices:
@@ -29,7 +27,7 @@ def linked_variables(searched: Searched) -> Indices:
     strengths, most = searched.regressions.second_correlation, len(searched.varying)
     if searched.is_screened:
         strengths = np.maximum(strengths, _links_across_blocks(searched))
-        most = _BLOCKS_IN_GRAPH * block_size(searched.correlations)
+        most = most_compared(searched.correlations)
     strongest, by_chance = ranked(strengths)[:most], least_link(int(searched.varying.sum()), searched.freedom)
     return np.sort(strongest[(strengths[strongest] > by_chance) & searched.varying[strongest]])
 

@@ -76,7 +76,7 @@ def propose(searched: Searched) -> Proposals:
     graph = regression_graph(among, searched.freedom, searched.runner)
     among, graph = restricted(among, graph.variables), graph._replace(variables=variables[graph.variables])
     partitions, resolution = best_partitions(graph, searched.runner)
-    communities = without_strays(graph, split_communities(among, graph, partitions, searched.freedom))
+    communities = without_strays(graph, split_communities(among, partitions, searched.freedom))
     linked, as_if_normal = Linked(graph, among, resolution), searched.evidence.as_if_normal
     real = [each for each in merged(among, communities, searched.freedom) if as_if_normal.is_real(among, each)]
     if not real:

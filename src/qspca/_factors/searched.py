@@ -7,6 +7,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Mask
 from qspca._covariance import Covariance, Gram, Prepared
+from qspca._covariance.stored import all_rows
 from qspca._covariance.wide import Wide
 from qspca._factors.evidence import Evidence
 from qspca._factors.groups import standardised
@@ -114,7 +115,7 @@ def in_common_layout(prepared: Prepared, sample: Prepared | None, runner: Runner
     if sample is not None and n <= min(d, LARGEST_WHOLE) and n * d <= room and prepared.preprocessing.center:
         covariance = Wide(np.ascontiguousarray(sample.cells().dense().T) / np.sqrt(n), n)
     elif not covariance.is_stored and d <= WIDEST_THOROUGH and d * d <= room:
-        covariance = Gram(np.vstack(list(runner.map(covariance.rows, covariance.blocks()))), n)
+        covariance = Gram(all_rows(covariance, np.float64, runner), n)
     if prepared.filled is None:
         return replace(prepared, covariance=covariance)
     return replace(prepared, filled=covariance)

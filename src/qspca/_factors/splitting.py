@@ -1,28 +1,21 @@
 """Undoes the joins that only the resolution made.
 
 One resolution cannot suit groups of every size: modularity joins small ones, however clear they are (Fortunato and
-Barthelemy 2007). So a community gives way to its parts where these are plainly groups of their own.
+Barthelemy 2007). So a community gives way to its parts where their factors are unrelated.
 """
 
 import numpy as np
 
 from qspca._arrays import Indices
 from qspca._covariance import Covariance
-from qspca._factors.communities import node_purities
-from qspca._factors.graph import Graph
 from qspca._factors.groups import FEWEST_MEMBERS, Group, factor_correlations
 from qspca._factors.louvain import split_by
 from qspca._factors.thresholds import ALIKE, UNRELATED, critical_correlation
 
-# Parts are crisp if their median purity reaches the first figure, and exceeds that of the whole by the second.
-_CRISP, _CRISPER = 0.85, 0.25
 
-
-def split_communities(
-    correlations: Covariance, graph: Graph, partitions: list[Indices], freedom: float
-) -> list[Indices]:
-    """The communities of the first partition, or their parts in one of the finer ones that follow it."""
-    purities, communities = np.array([node_purities(graph, labels) for labels in partitions]), split_by(partitions[0])
+def split_communities(correlations: Covariance, partitions: list[Indices], freedom: float) -> list[Indices]:
+    """The communities of the first partition, or their parts in the first of the finer ones that cuts them."""
+    communities = split_by(partitions[0])
     # With few rows, some two of many groups always correlate.
     by_chance = critical_correlation(1 / len(communities) ** 2 / 10, freedom)
 
@@ -37,10 +30,7 @@ def split_communities(
         least = 2 if is_pairs and second_sizes.max() == 2 else FEWEST_MEMBERS
         if not len(splits := np.flatnonzero(second_sizes >= least)):
             return [nodes]
-        own = np.median(purities[:, nodes], axis=1)
-        purest = splits[own[splits].argmax()]
-        is_crisp = own[purest] >= max(_CRISP, own[0] + _CRISPER)
-        parts = [nodes[part] for part in split_by(partitions[purest if is_crisp else splits[0]][nodes])]
-        return parts if is_crisp or are_unrelated([part for part in parts if len(part) >= least]) else [nodes]
+        parts = [nodes[part] for part in split_by(partitions[splits[0]][nodes])]
+        return parts if are_unrelated([part for part in parts if len(part) >= least]) else [nodes]
 
     return [part for nodes in communities for part in parts_of(nodes)]

@@ -7,13 +7,11 @@ import numpy as np
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
 from qspca._ranking import strongest_first
-from qspca._spectrum.eigen import leading_eigenpairs
+from qspca._spectrum.eigen import ROUGH_TOLERANCE, leading_eigenpairs
 
 _MOST_IN_HEAT_MAP, _FEWEST_IN_BOX = 60, 4
 # A score with less than this share of its variance left is a combination of earlier ones, but for rounding.
 _EXHAUSTED = 1e-8
-# The report gives shares to a tenth of a percent; iterating until no eigenvalue moves by 1% reaches that.
-_PCA_TOLERANCE = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +48,7 @@ def reproduced_variance(covariance: Covariance, components: Floats, background: 
     added = np.einsum("ij,jk,ik->i", basis, products, basis, optimize=True)
     cumulative = np.minimum(np.cumsum([0.0, *added]), 1.0)
     # Iteration approaches PCA's share from below, and could leave it a hair under ours, which cannot be.
-    pca = np.maximum(np.cumsum([0.0, *pca_ratios(covariance, len(weights), _PCA_TOLERANCE)]), cumulative)
+    pca = np.maximum(np.cumsum([0.0, *pca_ratios(covariance, len(weights), ROUGH_TOLERANCE)]), cumulative)
     alone = products.diagonal()[b:]
     return Reproduced(float(cumulative[b]), added[:b], cumulative[b:], pca[b:], alone, correlations[b:, b:])
 

@@ -19,9 +19,8 @@ _ROOT_BLOCK = 2048
 _SPARE_VECTORS = 8
 # Each step costs one pass over the data. Pairs that stand out from the noise settle in under ten.
 _MOST_STEPS = 20
-# From this tolerance on, six digits in a product are plenty.
-_ROUGH_FROM = 1e-4
-#: Pairs that stand out from the noise have converged long before the rest reach this tolerance.
+#: Pairs that stand out from the noise have converged long before the rest reach this tolerance. For it, six
+#: digits in a product are plenty.
 ROUGH_TOLERANCE = 1e-2
 #: Broad factors have much variance, so they are among so many leading pairs.
 LEADING_PAIRS = 24
@@ -88,7 +87,7 @@ def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigen
     ARPACK multiplies one vector at a time, which is slow on sparse data and slower on a cluster.
     """
     d = covariance.n_features
-    times = covariance.rough_times if tolerance >= _ROUGH_FROM else covariance.times
+    times = covariance.rough_times if tolerance >= ROUGH_TOLERANCE else covariance.times
     block = times(np.random.default_rng(0).standard_normal((count + min(count, _SPARE_VECTORS), d)))
     basis, projected = np.empty((0, d)), np.empty((0, 0))
     values, coefficients = np.empty(0), np.empty((0, 0))
