@@ -1,4 +1,4 @@
-"""Array types, and the column standardiser."""
+"""Array types, and the two ways to scale an array."""
 
 from typing import Any
 
@@ -14,6 +14,17 @@ Seed = int | np.random.Generator | np.random.RandomState | None
 
 
 def standardized(values: Floats) -> Floats:
-    """Each column with mean 0 and variance 1 (divisor n), as a new array. A constant column becomes zero."""
-    centred = values - values.mean(axis=0)
-    return centred / np.where(np.ptp(values, axis=0) > 0, centred.std(axis=0), np.inf)
+    """Each column with mean 0 and variance 1 (divisor n), as a new array. Gaps and constant columns become zero."""
+    is_observed = ~np.isnan(values)
+    counts = np.maximum(np.count_nonzero(is_observed, axis=0), 1)
+    centred = np.where(is_observed, values - np.fmin.reduce(values, axis=0), np.float64(0))  # exactly zero if constant
+    np.subtract(centred, centred.sum(axis=0) / counts, out=centred, where=is_observed)
+    deviations = np.sqrt(np.einsum("n...,n...->...", centred, centred) / counts)
+    centred /= np.where(deviations > 0, deviations, 1.0)
+    return centred
+
+
+def unit_rows(vectors: Floats) -> Floats:
+    """Each row at unit length, as a new array. A row of zeros stays."""
+    lengths = np.sqrt(np.einsum("...d,...d->...", vectors, vectors))
+    return vectors / np.where(lengths > 0, lengths, 1.0)[..., None]

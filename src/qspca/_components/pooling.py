@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, unit_rows
 from qspca._components.prior import Prior
 from qspca._covariance import Covariance
 from qspca._ranking import ranked
@@ -54,7 +54,7 @@ class Pooled(NamedTuple):
         among_largest = np.diff(np.minimum(np.cumsum(self.z_counts[:, ::-1], axis=1), k), prepend=0.0)
         order = ranked(among_largest @ _GRID[0, ::-1] ** 2)
         if distinct:
-            units = _unit_rows(self.loadings[order])
+            units = unit_rows(self.loadings[order])
             order = order[~np.tril(np.abs(units @ units.T) > _SAME_COSINE, -1).any(axis=1)]
         return self.take(order[:count])
 
@@ -117,7 +117,7 @@ def pooling_steps(
         _shrink(step, grid_steps_per_unit, posterior_means, covariance.relative_deviations)
         if pinned is not None:
             step[np.arange(len(step)), pinned] = prior.mean[:, 0] * covariance.relative_deviations[pinned]
-        loadings = _unit_rows((1 - damping) * _unit_rows(step) + damping * loadings) if damping else step
+        loadings = unit_rows((1 - damping) * unit_rows(step) + damping * loadings) if damping else step
     return Pooled(loadings, prior, z_counts)
 
 
@@ -135,12 +135,6 @@ def _tasks(n_features: int, n_candidates: int) -> list[slice]:
     """Batches of 32, enough for a product to run at full speed; at least two, unless the work is too small to share."""
     is_small = n_candidates < 16 or n_features < 256
     return spans(n_candidates, 32 if is_small else min(32, -(-n_candidates // 2)))
-
-
-def _unit_rows(vectors: Floats) -> Floats:
-    """Scale each row to unit length, in place. A row of zeros stays."""
-    vectors /= np.maximum(np.sqrt(np.einsum("bd,bd->b", vectors, vectors)), 1e-300)[:, None]
-    return vectors
 
 
 @kernel

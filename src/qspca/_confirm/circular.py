@@ -9,7 +9,7 @@ from qspca._arrays import Indices
 from qspca._confirm.capped import Spectrum
 from qspca._covariance import Prepared
 from qspca._errors import InputError
-from qspca._factor_model.members import restricted
+from qspca._factor_model.members import correlations_among
 from qspca._model import SparseEstimator
 from qspca._pipeline import lay_out
 from qspca._preprocessing import Preprocessing
@@ -100,7 +100,7 @@ def _closeness_p_value(model: SparseEstimator, table: Prepared, ours: Indices, t
     variance = 1 / model.n_samples_ + 1 / table.covariance.n_samples
     if np.var(model.mean_[ours]) <= _EQUALISED * variance * np.median(deviations) ** 2:
         return 1.0
-    capped = Spectrum.of(restricted(table.for_regression, theirs)).capped(1.0)
+    capped = Spectrum.of(correlations_among(table.for_regression, theirs)).capped(1.0)
     distance = np.sum(capped.apply((table.mean[theirs] - model.mean_[ours]) / deviations) ** 2) / variance
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(ours)))
     trace, squares = capped.variances.sum(), np.sum(capped.times(probes) ** 2) / _PROBES

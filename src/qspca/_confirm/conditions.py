@@ -14,12 +14,12 @@ import pandas as pd
 import scipy.sparse as sp
 from scipy.special import stdtr
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, standardized
 from qspca._covariance import Prepared
 from qspca._covariance.wide import Wide
 from qspca._errors import InputError, listing
 from qspca._factor_model import Group
-from qspca._factor_model.members import LEAST_SUBJECTS, Rows, rows_of, standardised
+from qspca._factor_model.members import LEAST_SUBJECTS, Rows, rows_of
 from qspca._factor_model.model import Pattern
 from qspca._factor_model.one_factor import principal_loadings
 from qspca._table.frames import label_text
@@ -96,7 +96,7 @@ def _signs(groups: Sequence[Group], pattern: Pattern, rows: Sequence[Rows]) -> F
     """A model's own, or those of all the conditions together, which favour none of them."""
     if given := [group.signs for group in groups if group.signs is not None]:
         return np.concatenate(given)
-    pooled = np.vstack([standardised(each.cells) for each in rows])
+    pooled = np.vstack([standardized(each.cells) for each in rows])
     return np.sign(
         principal_loadings(Wide(np.ascontiguousarray(pooled.T) / np.sqrt(len(pooled)), len(pooled)), pattern)
     )
@@ -114,7 +114,7 @@ def _blocks(rows: Sequence[Rows]) -> list[Indices]:
 
 def _mean_correlations(cells: Floats, weights: sp.csr_array) -> Floats:
     """Over all pairs of members and the rows that have both, so that gaps do not weaken it."""
-    values = standardised(cells)
+    values = standardized(cells)
     is_used = (~np.isnan(cells) & values.any(axis=0)).astype(np.float64)
     products = np.sum((values @ weights) ** 2, axis=0) - np.sum(values**2, axis=0) @ abs(weights)
     n_members = is_used @ abs(weights)

@@ -19,7 +19,7 @@ from qspca._arrays import Floats, Indices, Mask
 from qspca._confirm.capped import Capped, Spectrum
 from qspca._covariance import Covariance, Prepared
 from qspca._factor_model import Group
-from qspca._factor_model.members import restricted, rows_of
+from qspca._factor_model.members import correlations_among, rows_of
 from qspca._runtime.runner import spans
 
 # Caps are multiples of the eigenvalue that a group of this size has if its members correlate at this much, or of the
@@ -51,7 +51,7 @@ class Verdicts(NamedTuple):
 def judge(prepared: Prepared, groups: Sequence[Group], rng: np.random.Generator) -> Verdicts:
     """The larger of two p-values: against random sets, and against unrelated variables."""
     pool = np.flatnonzero(prepared.variances > 0)
-    correlations, d = restricted(prepared.for_regression, pool), len(pool)
+    correlations, d = correlations_among(prepared.for_regression, pool), len(pool)
     sizes, freedom = np.array([len(group.members) for group in groups]), _freedom(prepared, groups)[pool]
     groups = [group._replace(members=np.searchsorted(pool, group.members)) for group in groups]
     p_values = np.full(len(groups), np.nan)
@@ -84,7 +84,7 @@ def _against_unrelated(correlations: Covariance, group: Group, freedom: Floats) 
         total = correlations.variance(group.members, group.signs) - k
         deviation, df = np.sqrt(2 * (variances.sum() ** 2 - variances @ variances)), float(np.median(freedom))
         return float(chdtrc(df, max(df + np.sqrt(2 * df) * total / deviation, 0.0)))
-    own, squares = restricted(correlations, group.members), 0.0
+    own, squares = correlations_among(correlations, group.members), 0.0
     for block in own.blocks():
         squares += float((1 / variances[block]) @ own.rows(block) ** 2 @ (1 / variances))
     return float(chdtrc(k * (k - 1) / 2, max(squares - freedom.sum(), 0.0) / 2))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Floats, Indices, Mask, standardized
 from qspca._covariance import Covariance, Gram, Prepared, scatter
 from qspca._covariance.polychoric import MOST_CATEGORIES, are_ordinal, pairwise_pearson, polychoric_correlations
 from qspca._covariance.wide import Wide
@@ -60,14 +60,14 @@ class Members:
         n, freedom = prepared.covariance.n_samples, prepared.degrees_of_freedom - (not prepared.preprocessing.center)
         rows, none = rows_of(prepared, columns, ordinal), np.zeros(len(columns), dtype=bool)
         if rows is None:
-            return cls(restricted(prepared.covariance, columns), None, freedom, none)
+            return cls(correlations_among(prepared.covariance, columns), None, freedom, none)
         is_ordinal, has_gaps = are_ordinal(rows.cells) if ordinal else none, bool(np.isnan(rows.cells).any())
         notes, n_used = list(_notes(rows.cells, is_ordinal, ordinal, has_gaps)), len(rows.cells)
         members = cls(prepared.covariance, rows, freedom, is_ordinal, has_gaps, tuple(notes))
         options = prepared.preprocessing
         if n_used < n:
             if members.is_plain and options.center and not options.ordinal and not len(prepared.background):
-                return replace(members, correlations=restricted(prepared.covariance, columns))
+                return replace(members, correlations=correlations_among(prepared.covariance, columns))
             notes.append(f"The factor model is fitted to a sample of {n_used:,} of the {n:,} rows.")
             members = replace(members, freedom=round(freedom * n_used / n), notes=tuple(notes))
         return replace(members, correlations=members._correlations_of(rows.cells))
@@ -98,7 +98,7 @@ class Members:
         elif self.has_gaps and m <= MOST_STORED:
             matrix = pairwise_pearson(cells)
         else:
-            variables = np.ascontiguousarray(standardised(cells).T) / np.sqrt(n)
+            variables = np.ascontiguousarray(standardized(cells).T) / np.sqrt(n)
             if self.has_gaps:
                 # Gaps that fall independently shrink a product by the two shares observed (Lounici 2014).
                 return _Rescaled(Wide(variables, n), np.arange(m), 1 / np.maximum(np.mean(cells == cells, 0), 1 / n))
@@ -125,17 +125,7 @@ def rows_of(prepared: Prepared, columns: Indices, ordinal: bool = False) -> Rows
     return Rows(cells, sample.annotations[options.subject].to_numpy(dtype=object))
 
 
-def standardised(cells: Floats) -> Floats:
-    """The observed cells at mean 0 and variance 1, with zeros in the gaps and in a constant column."""
-    observed = ~np.isnan(cells)
-    counts = np.maximum(observed.sum(axis=0), 1)
-    values = np.where(observed, cells - np.fmin.reduce(cells, axis=0), 0.0)  # exactly zero if constant
-    values -= observed * (values.sum(axis=0) / counts)
-    deviations = np.sqrt(np.einsum("nm,nm->m", values, values) / counts)
-    return values / np.where(deviations > 0, deviations, 1.0)
-
-
-def restricted(covariance: Covariance, columns: Indices) -> Covariance:
+def correlations_among(covariance: Covariance, columns: Indices) -> Covariance:
     """The correlations of these variables. One that is named twice correlates with itself at 1."""
     scale = covariance.inverse_deviations[columns]
     if isinstance(covariance, Wide):

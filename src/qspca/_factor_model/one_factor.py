@@ -7,7 +7,7 @@ import numpy as np
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Covariance
 from qspca._factor_model.likelihood import fit_jointly
-from qspca._factor_model.members import restricted
+from qspca._factor_model.members import correlations_among
 from qspca._factor_model.model import LEAST_NOISE, Pattern
 
 _POWER_STEPS, _STEPS, _TOLERANCE = 20, 150, 1e-6
@@ -53,7 +53,7 @@ def fit_separately(correlations: Covariance, pattern: Pattern) -> SeparateFits:
         for k in factors[_iterate(correlations, pattern, places, fits)]:
             own = pattern.places(slice(k, k + 1))
             alone = Pattern.of([np.arange(pattern.sizes[k])])
-            model, unsettled = fit_jointly(restricted(correlations, pattern.variable[own]), alone, start[own])
+            model, unsettled = fit_jointly(correlations_among(correlations, pattern.variable[own]), alone, start[own])
             fits.loadings[own], fits.noise[own], fits.unsettled[k] = model.loadings, model.noise, unsettled[0]
     return fits
 

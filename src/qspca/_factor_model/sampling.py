@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, standardized
 from qspca._covariance import Covariance
 from qspca._factor_model.linearisation import Linearisation
-from qspca._factor_model.members import Members, restricted, standardised
+from qspca._factor_model.members import Members, correlations_among
 from qspca._factor_model.model import FactorModel
 from qspca._runtime.runner import spans
 
@@ -50,7 +50,7 @@ def sampling_of(members: Members, parts: Sequence[Part], with_misfit: bool) -> S
         return Sampling(np.full(sum(len(part.model.loadings) for part in parts), np.nan), np.nan)
     if not members.is_plain:
         return _by_jackknife(members, parts, with_misfit)
-    rows = None if members.rows is None else standardised(members.rows.cells)
+    rows = None if members.rows is None else standardized(members.rows.cells)
     variances = []
     for model, columns in parts:
         linearisation, count, sums, squares = Linearisation(model), 0, np.zeros(1), np.zeros(1)
@@ -80,7 +80,7 @@ def _by_jackknife(members: Members, parts: Sequence[Part], with_misfit: bool) ->
 
     def products(correlations: Covariance) -> Iterator[Floats]:
         for part, linearisation in zip(parts, linearisations, strict=True):
-            yield restricted(correlations, part.columns).times(np.ascontiguousarray(linearisation.scoring.T)).T
+            yield correlations_among(correlations, part.columns).times(np.ascontiguousarray(linearisation.scoring.T)).T
 
     whole, squares = list(products(members.correlations)), np.zeros(1)
     precision, misfit = np.linalg.inv(parts[0].model.implied()) if with_misfit else None, np.zeros(2)

@@ -8,15 +8,15 @@ from itertools import compress
 
 import numpy as np
 
-from qspca._arrays import Floats, standardized
+from qspca._arrays import Floats, standardized, unit_rows
 from qspca._covariance import Covariance
 from qspca._factors.groups import (
     Group,
+    as_correlations,
     factor_correlations,
     in_any,
     residual_covariance,
     score_covariances,
-    standardised,
 )
 from qspca._factors.membership import settled
 from qspca._factors.rotated import rotated_groups
@@ -24,7 +24,6 @@ from qspca._factors.search import Found, judge, propose
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import UNRELATED
 from qspca._preprocessing.counts import row_totals
-from qspca._spectrum.rotation import unit_rows
 from qspca._table import Data
 from qspca._table.passes import per_row
 
@@ -59,7 +58,7 @@ def _beside_nominees(whole: Searched, broad: Floats) -> Found:
     if _follows_depth(whole, broad):
         return judge(propose(whole.without(broad)))
     proposals, d = propose(whole), len(whole.varying)
-    beyond = standardised(residual_covariance(whole.prepared.for_regression, broad))
+    beyond = as_correlations(residual_covariance(whole.prepared.for_regression, broad))
     least = max(UNRELATED, whole.freedom**-0.5)
     has_own = _mean_correlations(beyond, proposals.communities) > least
     own = [each for each, flag in zip(proposals.communities, has_own, strict=True) if flag]

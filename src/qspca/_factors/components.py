@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Floats, Indices, Mask, unit_rows
 from qspca._covariance.adjusted import adjusted_variances
 from qspca._factors.groups import FEWEST_MEMBERS, Group, loading_matrix
 from qspca._factors.searched import Searched
 from qspca._ranking import ranked
 from qspca._spectrum.broad import are_broad, kurtosis
-from qspca._spectrum.rotation import unit_rows
 
 #: A size for each factor, or one for all; None to leave it as it was found.
 Sizes = tuple[int | None, ...] | int | None

@@ -120,7 +120,7 @@ def in_any(groups: Sequence[Group], n_features: int) -> Mask:
     return taken
 
 
-def standardised(covariance: Covariance) -> Covariance:
+def as_correlations(covariance: Covariance) -> Covariance:
     """The correlations. A constant variable keeps a variance of zero."""
     return Weighted(covariance, covariance.inverse_deviations)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices, standardized
+from qspca._arrays import Floats, Indices, standardized, unit_rows
 from qspca._components.pooling import left_out_correlations
 from qspca._covariance.wide import Wide
 from qspca._factors.groups import Group, in_any, loading_matrix
@@ -15,7 +15,6 @@ from qspca._runtime.memory import MOST_DENSE_CELLS
 from qspca._runtime.runner import spans
 from qspca._spectrum.damping import damped
 from qspca._spectrum.eigen import ROUGH_TOLERANCE
-from qspca._spectrum.rotation import unit_rows
 
 #: From this reproducibility on, a factor counts as one that other rows give too.
 REPRODUCIBLE = 0.7

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspca._arrays import Floats
+from qspca._arrays import Floats, unit_rows
 from qspca._covariance import Covariance
 from qspca._factors.groups import (
     FEWEST_MEMBERS,
@@ -21,7 +21,7 @@ from qspca._factors.searched import Searched
 from qspca._ranking import ranked
 from qspca._spectrum.eigen import ROUGH_TOLERANCE, Eigenpairs, leading_eigenpairs
 from qspca._spectrum.noise import count_above_noise
-from qspca._spectrum.rotation import simple_structure, unit_rows
+from qspca._spectrum.rotation import simple_structure
 from qspca._spectrum.transformed import Weighted
 
 # Varimax creeps on for hundreds of steps beyond this, among factors that do not replicate anyway.

@@ -10,7 +10,7 @@ from qspca._covariance import Covariance, Gram, Prepared
 from qspca._covariance.stored import all_rows
 from qspca._covariance.wide import Wide
 from qspca._factors.evidence import Evidence
-from qspca._factors.groups import standardised
+from qspca._factors.groups import as_correlations
 from qspca._factors.regressions import (
     WIDEST_THOROUGH,
     Regressions,
@@ -66,7 +66,7 @@ class Searched:
     @cached_property
     def correlations(self) -> Covariance:
         """With gaps filled: pairwise correlations would each have a sampling error of their own."""
-        return standardised(self.prepared.for_regression)
+        return as_correlations(self.prepared.for_regression)
 
     @cached_property
     def varying(self) -> Mask:

@@ -9,12 +9,12 @@ from itertools import compress
 
 import numpy as np
 
+from qspca._arrays import unit_rows
 from qspca._factors.groups import Group, score_correlations
 from qspca._factors.rotated import rotated_groups
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import SAME
 from qspca._spectrum.damping import ceiling
-from qspca._spectrum.rotation import unit_rows
 
 # A factor is large if its variance reaches this share of the level at which damping sets in.
 _SHARE_OF_CEILING = 1 / 3

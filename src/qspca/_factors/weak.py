@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qspca._arrays import Indices, Mask
+from qspca._arrays import Indices, Mask, unit_rows
 from qspca._components.members import probable_members
 from qspca._components.pooling import pool
 from qspca._components.seeds import rank_seeds
@@ -19,7 +19,6 @@ from qspca._factors.searched import Searched
 from qspca._spectrum.broad import are_broad
 from qspca._spectrum.eigen import ROUGH_TOLERANCE, leading_eigenpairs
 from qspca._spectrum.noise import NOISE_MARGIN, noise_edge
-from qspca._spectrum.rotation import unit_rows
 from qspca._spectrum.transformed import Weighted
 
 # Seeds in one round. A weak group needs many, as few of its members rank high; a round costs in proportion.

@@ -7,7 +7,7 @@ from itertools import permutations
 
 import numpy as np
 
-from qspca._arrays import Floats
+from qspca._arrays import Floats, standardized
 from qspca._io.names import counted, quoted
 from qspca._io.options import flag
 
@@ -143,9 +143,9 @@ def _breaks_the_trend(answers: Floats, code: float, inwards: int) -> bool:
     """
     # Some people favour both ends, and would seem to lean the other way if only one end were left out.
     far_end = np.nanmax(answers) if inwards == 1 else np.nanmin(answers)
-    valid = np.ma.masked_invalid(np.where((answers == code) | (answers == far_end), np.nan, answers))
-    scores = ((valid - valid.mean(axis=0)) / valid.std(axis=0)).filled(np.nan)
-    is_known, scores = (~np.isnan(scores)).astype(float), np.nan_to_num(scores)
+    valid = np.where((answers == code) | (answers == far_end), np.nan, answers)
+    scores = standardized(valid)
+    is_known = (~np.isnan(valid) & scores.any(axis=0)).astype(float)
     # What the related items that were answered say of each answer: larger is nearer the end in question. The
     # relations come from the other half of the rows, or chance ones would fit the steps and not the code.
     expected = np.empty_like(scores)

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from qspca._arrays import Floats
+from qspca._arrays import Floats, unit_rows
 
 # The criterion is a sum of fourth powers, so the variables of largest leverage decide it.
 _MOST_VARIABLES = 20_000
@@ -53,12 +53,6 @@ def simple_structure(vectors: Floats, tolerance: float = 1e-5) -> Floats:
     """Varimax and then promax, as one matrix to apply to `vectors`."""
     rotation = varimax(vectors, tolerance)
     return promax(rotation @ vectors) @ rotation
-
-
-def unit_rows(vectors: Floats) -> Floats:
-    """Each row at unit length; a row of zeros stays."""
-    lengths = np.sqrt(np.einsum("rd,rd->r", vectors, vectors))
-    return vectors / np.where(lengths > 0, lengths, 1.0)[:, None]
 
 
 def _nearest_orthogonal(matrix: Floats) -> tuple[Floats, float]:

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from qspca._arrays import Floats
+from qspca._arrays import Floats, unit_rows
 from qspca._covariance import Covariance, scatter
 from qspca._ranking import largest, ranked
-from qspca.baselines._result import unit_rows
 from qspca.baselines._spectral import principal_axes
 
 # The authors' warm start: solve at these multiples of k in turn.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices
+from qspca._arrays import Floats, Indices, unit_rows
 from qspca._covariance import Covariance
 from qspca._covariance.adjusted import adjusted_variances
 
@@ -49,9 +49,3 @@ def summarize(covariance: Covariance, vectors: Floats, statistic: float | None =
     support = np.flatnonzero(components.any(axis=0))
     ratio = added / covariance.diagonal.sum()
     return BaselineResult(components, support, ratio, float(added[0] if statistic is None else statistic))
-
-
-def unit_rows(vectors: Floats) -> Floats:
-    """Zero rows stay zero."""
-    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
-    return vectors / np.where(lengths > 0, lengths, 1.0)

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qspca._arrays import Floats
+from qspca._arrays import Floats, unit_rows
 from qspca._covariance import Covariance
 from qspca._errors import InputError
 from qspca._runtime.runner import Runner
 from qspca.baselines._elastic_net import elastic_net, on_same_signs
-from qspca.baselines._result import unit_rows
 from qspca.baselines._spectral import principal_axes
 
 
