@@ -243,6 +243,27 @@ def test_a_very_wide_table_is_screened_with_a_note_unless_thorough(rng):
         assert best_f1(SparseFactors(thorough=True).fit(X), group) > 0.95
 
 
+@pytest.fixture
+def small_samples(monkeypatch):
+    """A table counts as very wide from 60 variables, and its sample has 300 rows."""
+    monkeypatch.setattr("qspca._factors.fit.WIDEST_THOROUGH", 60)
+    monkeypatch.setattr("qspca._factors.rows.sample_size", lambda _: 300)
+
+
+def test_a_samples_chance_correlations_are_not_credited_with_all_the_rows(rng, small_samples):
+    with pytest.warns(QspcaWarning) as caught:
+        assert SparseFactors().fit(rng.standard_normal((6000, 100))).n_components_ == 0
+    assert not any("pairs of variables" in str(each.message) for each in caught)
+
+
+def test_groups_found_in_a_sample_get_the_loadings_of_all_the_rows(rng, small_samples):
+    X = planted(rng, 6000, 100, blocks(12, 7))
+    model = quietly(SparseFactors(robust=False), X)
+    assert groups_of(model) == blocks(12, 7)
+    for component, members in zip(model.components_, model.supports_, strict=True):
+        assert_allclose(component[members], np.abs(np.linalg.eigh(np.corrcoef(X[:, members].T))[1][:, -1]), atol=1e-6)
+
+
 def test_constants_get_no_loading_and_an_own_solver_gives_q(rng):
     X = planted(rng, 100, 12, blocks(5))
     X[:, 8] = 3

@@ -71,6 +71,14 @@ def test_a_treatment_of_six_against_six_is_a_factor(rng):
     assert best_f1(model, range(60)) > 0.85
 
 
+def test_ten_samples_of_two_tissues_give_the_programs_within_them(shared_data):
+    reads = pd.read_csv(shared_data / "as_published" / "SRP029880.raw_counts.tsv", sep="\t").drop(columns="width").T
+    groups = [set(reads.columns[each]) for each in quietly(SparseFactors(counts=True), reads).supports_]
+    assert max(map(len, groups)) < 1500
+    for markers in ({"RBP4", "SERPINF2"}, {"NCKAP1L", "CD53"}, {"UTY", "RPS4Y1"}):
+        assert any(markers <= group for group in groups)
+
+
 def test_replicates_count_for_what_they_are_worth_once_their_subject_is_named(rng):
     X = np.repeat(rng.standard_normal((40, 100)), 5, axis=0) + 0.5 * rng.standard_normal((200, 100))
     X[:, :10] += 1.5 * rng.standard_normal((200, 1))
@@ -127,7 +135,7 @@ def test_an_item_with_two_loadings_does_not_weld_two_short_scales(rng):
 
 @pytest.mark.parametrize(("n", "most_split"), [(150, 1), (3000, 0)])
 def test_one_short_scale_alone_is_one_factor(n, most_split):
-    """With few rows, chance splits about one such scale in thirty."""
+    """With few rows, chance splits about one such scale in sixty."""
     n_split = 0
     for size, seed in product([3, 4, 5, 6, 8, 12], range(3)):
         rng = np.random.default_rng(seed)

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from qspca._covariance import Gram
+from qspca._covariance.stored import all_rows
 from qspca._covariance.wide import Wide
 from qspca._pipeline import prepare
 from qspca._preprocessing import Preprocessing
@@ -66,6 +67,14 @@ def test_a_sparse_tables_large_submatrix_and_rough_product_are_the_dense_ones(rn
     vectors = rng.standard_normal((11, 1100))
     assert_allclose(covariance.times(vectors), vectors @ np.corrcoef(X.T), atol=1e-10)
     assert 1e-10 < np.abs(covariance.rough_times(vectors) - vectors @ np.corrcoef(X.T)).max() < 1e-3
+
+
+@pytest.mark.parametrize("rate", [0.1, 2])
+def test_a_sparse_tables_whole_matrix_is_the_dense_one_at_any_density(rng, rate):
+    X = rng.poisson(rate, (60, 1100)).astype(float) + np.eye(60)[:, np.arange(1100) % 60]
+    with Runner(1) as runner:
+        covariance = prepare(sp.csr_array(X), Preprocessing(), runner, store=False).covariance
+        assert_allclose(all_rows(covariance, np.float64, runner), np.corrcoef(X.T), atol=1e-12)
 
 
 def test_varimax_reaches_the_best_angle_of_a_full_sweep(rng):

@@ -49,7 +49,7 @@ class Evidence:
         among = correlations.submatrix(group.leading(_SIZES[-1]).members)
         most, share = cache(partial(self._most_per_member, group)), cache(partial(self._share_that_holds, group))
         for k in sorted({min(size, len(among)) for size in _SIZES}):
-            ratio = log_likelihood_ratio(np.linalg.eigvalsh(among[:k, :k])[-1:], k, self.freedom)
+            ratio = log_likelihood_ratio(np.maximum(np.linalg.eigvalsh(among[:k, :k])[-1:], 1.0), k, self.freedom)
             penalty = inflation * penalty_for_picking(k, len(self.candidates))
             if ratio > penalty and min(ratio, (k - 1) * most()) * share() > penalty:
                 return True
@@ -77,14 +77,14 @@ class Evidence:
         terms = standardized(self.columns.cells(index)) * loadings
         score = terms.sum(axis=1)
         others = np.arange(len(score)) != np.abs(score).argmax()
-        claims, holds = [], []
         checked = slice(None, None, -(-len(index) // _CHECKED_MEMBERS))
-        for term, observed in zip(terms.T[checked], self.columns.observed(index[checked]).T, strict=True):
-            rest = score - term
-            claims.append(len(rest) * max(_correlation(term, rest), 0.0) ** 2 / 2)
-            # Only where it is observed: variables that are missing together are zero together.
-            holds.append(chernoff_exponent(term[others & observed], rest[others & observed]))
-        return min(sum(holds) / sum(claims) / self._row_noise_at(score, group), 1.0) if sum(claims) else 0.0
+        terms, rests = terms[:, checked], score[:, None] - terms[:, checked]
+        with_rest = np.mean(standardized(terms) * standardized(rests), axis=0)
+        claims = len(score) * np.maximum(with_rest, 0.0) ** 2 / 2
+        # Only where it is observed: variables that are missing together are zero together.
+        used = self.columns.observed(index[checked]).T & others
+        holds = [chernoff_exponent(x[rows], y[rows]) for x, y, rows in zip(terms.T, rests.T, used, strict=True)]
+        return min(sum(holds) / claims.sum() / self._row_noise_at(score, group), 1.0) if claims.any() else 0.0
 
     def _row_noise_at(self, score: Floats, group: Group) -> float:
         """How much noisier than average the rows are in which the score is large, going by other variables.
@@ -111,7 +111,10 @@ def chernoff_exponent(x: Floats, y: Floats) -> float:
 
     For normal data it is about ``n r^2 / 2``. Where a few cells make the correlation, it is far less.
     """
-    if (n := len(x)) < 2 or not np.ptp(x) or not np.ptp(y) or (correlation := _correlation(x, y)) <= 0:
+    if (n := len(x)) < 2:
+        return 0.0
+    x, y = standardized(np.array([x, y]).T).T
+    if (correlation := x @ y / n) <= 0:
         return 0.0
     (x_values, x_counts), (y_values, y_counts) = _binned(x), _binned(y)
     tilts = correlation * _TILTS
@@ -121,15 +124,8 @@ def chernoff_exponent(x: Floats, y: Floats) -> float:
     return max(float(np.max(tilts * n * correlation - cumulants)), 0.0)
 
 
-def _correlation(x: Floats, y: Floats) -> float:
-    x, y = x - x.mean(), y - y.mean()
-    lengths = np.sqrt((x @ x) * (y @ y))
-    return float(x @ y / lengths) if lengths > 0 else 0.0
-
-
 def _binned(values: Floats) -> tuple[Floats, Floats]:
-    """The standardised values as the ascending means, and the counts, of the bins that they fall in."""
-    values = standardized(values)
+    """Standardised values as the ascending means, and the counts, of the bins that they fall in."""
     # Bins widen toward the tails, where values are few and far apart.
     spread = np.arcsinh(values)
     bins = ((spread - spread.min()) * (_BINS / np.ptp(spread))).astype(np.int64)

@@ -7,7 +7,7 @@ import numpy as np
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
 from qspca._factors.graph import NEIGHBOURS
-from qspca._factors.regressions import WIDEST_THOROUGH, block_size, blocks_by_resemblance, most_compared
+from qspca._factors.regressions import WIDEST_THOROUGH, block_size, blocks_by_resemblance
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import critical_correlation
 from qspca._ranking import largest, ranked
@@ -20,6 +20,9 @@ _CHANCE_LINKS = 1.5
 # The wider a table, the fewer of a group's pairs share a block. So it is cut into other blocks as well, once for each
 # doubling of its width. The limit keeps the time linear.
 _MOST_CUTS = 4
+# The graph of a screened table holds this many cells, but no fewer or more variables than these. With few rows, one
+# strong factor can take the first several thousand places.
+_GRAPH_CELLS, _GRAPH_VARIABLES = 5 * 10**6, (2000, 12_000)
 
 
 def linked_variables(searched: Searched) -> Indices:
@@ -27,7 +30,7 @@ def linked_variables(searched: Searched) -> Indices:
     strengths, most = searched.regressions.second_correlation, len(searched.varying)
     if searched.is_screened:
         strengths = np.maximum(strengths, _links_across_blocks(searched))
-        most = most_compared(searched.correlations)
+        most = int(np.clip(_GRAPH_CELLS // searched.correlations.n_samples, *_GRAPH_VARIABLES))
     strongest, by_chance = ranked(strengths)[:most], least_link(int(searched.varying.sum()), searched.freedom)
     return np.sort(strongest[(strengths[strongest] > by_chance) & searched.varying[strongest]])
 

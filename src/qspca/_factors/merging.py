@@ -11,6 +11,7 @@ from qspca._covariance import Covariance
 from qspca._factors.groups import FEWEST_MEMBERS, Group, factor_correlations, score_covariances
 from qspca._factors.likelihood import log_likelihood_ratio, penalty_for_splitting
 from qspca._factors.thresholds import ALIKE, SAME
+from qspca._spectrum.noise import noise_edge
 
 
 def merged(
@@ -44,9 +45,15 @@ def merged(
 
 
 def _need_several_factors(covariances: Floats, sizes: Indices, freedom: float) -> bool:
-    """Whether the groups whose scores have these `covariances` gain more than the penalty from further factors."""
+    """Whether the groups whose scores have these `covariances` gain more than the penalty from further factors.
+
+    Among thousands of variables and few rows, the penalty for so many parts could hide any real split. There, a second
+    factor shows by having more variance than noise could give it under any choice of parts.
+    """
     variances, k = np.linalg.eigvalsh(covariances)[::-1], int(sizes.sum())
     noise = (k - np.cumsum(variances)) / (k - np.arange(1, len(sizes) + 1))
+    if variances[1] > noise_edge(noise[:1], k - 1, max(freedom - 1, 1.0)):
+        return True
     factors = variances[: max(np.count_nonzero(variances > np.maximum(noise, 1e-9)), 1)]
     gain = log_likelihood_ratio(factors, k, freedom) - log_likelihood_ratio(factors[:1], k, freedom)
     return gain > penalty_for_splitting(sizes)

@@ -77,11 +77,6 @@ def block_size(covariance: Covariance) -> int:
     return int(np.clip(_BLOCK_CELLS // covariance.n_samples, *_BLOCK_VARIABLES))
 
 
-def most_compared(covariance: Covariance) -> int:
-    """How many variables of a very wide table can have all their pairs looked at: fewer, where blocks are smaller."""
-    return WIDEST_THOROUGH * block_size(covariance) // max(_BLOCK_VARIABLES)
-
-
 def regress_on_all(covariance: Covariance, solver: GramSolver, runner: Runner) -> Regressions:
     """Each variable on all the others."""
     laid_out = solver._laid_out(covariance, runner)

@@ -44,9 +44,9 @@ def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.
     def pick(half: Indices) -> Floats:
         part = standardized(cells[np.isin(rows, half)]) if len(half) >= _FEWEST_ROWS else np.zeros_like(cells[:1])
         with_score = left_out_correlations(Wide(part.T / np.sqrt(len(part)), len(part)).rounded, reference)
-        for row, size in zip(with_score, sizes, strict=True):
-            row[np.abs(row) < np.partition(np.abs(row), -size)[-size]] = 0.0
-        return unit_rows(with_score)
+        strengths = np.abs(with_score)
+        least = [np.partition(row, -size)[-size] for row, size in zip(strengths, sizes, strict=True)]
+        return unit_rows(with_score * (strengths >= np.array(least)[:, None]))
 
     def cosines(halves: tuple[Indices, Indices]) -> Floats:
         return np.einsum("rd,rd->r", *map(pick, halves))

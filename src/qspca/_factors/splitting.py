@@ -15,22 +15,34 @@ from qspca._factors.thresholds import ALIKE, UNRELATED, critical_correlation
 
 def split_communities(correlations: Covariance, partitions: list[Indices], freedom: float) -> list[Indices]:
     """The communities of the first partition, or their parts in the first of the finer ones that cuts them."""
-    communities = split_by(partitions[0])
+    communities, labels = split_by(partitions[0]), np.array(partitions)
+    cuts = [_first_cut(labels[:, nodes]) for nodes in communities]
+    tested = [
+        (i, communities[i][part]) for i, (parts, fewest) in enumerate(cuts) for part in parts if len(part) >= fewest
+    ]
+    if not tested:
+        return communities
+    owners = np.array([i for i, _ in tested])
+    between = factor_correlations(correlations, [Group.principal(correlations, nodes) for _, nodes in tested])
+    likeness = np.abs(np.triu(between, 1) * (owners[:, None] == owners)).max(axis=1)
     # With few rows, some two of many groups always correlate.
     by_chance = critical_correlation(1 / len(communities) ** 2 / 10, freedom)
+    split: list[Indices] = []
+    for i, (nodes, (parts, fewest)) in enumerate(zip(communities, cuts, strict=True)):
+        bar = UNRELATED if fewest == FEWEST_MEMBERS else ALIKE  # two pairs are a scale only if they are alike
+        are_unrelated = bool(parts) and likeness[owners == i].max() < max(bar, by_chance)
+        split += [nodes[part] for part in parts] if are_unrelated else [nodes]
+    return split
 
-    def are_unrelated(parts: list[Indices]) -> bool:
-        between = factor_correlations(correlations, [Group.principal(correlations, part) for part in parts])
-        are_pairs = max(map(len, parts)) < FEWEST_MEMBERS  # two pairs are a scale only if they are alike
-        return bool(np.abs(np.triu(between, 1)).max() < max(by_chance, ALIKE if are_pairs else UNRELATED))
 
-    def parts_of(nodes: Indices) -> list[Indices]:
-        second_sizes = np.array([np.sort(np.bincount(labels[nodes], minlength=2))[-2] for labels in partitions])
-        is_pairs = any(np.all(np.unique(labels[nodes], return_counts=True)[1] == 2) for labels in partitions)
-        least = 2 if is_pairs and second_sizes.max() == 2 else FEWEST_MEMBERS
-        if not len(splits := np.flatnonzero(second_sizes >= least)):
-            return [nodes]
-        parts = [nodes[part] for part in split_by(partitions[splits[0]][nodes])]
-        return parts if are_unrelated([part for part in parts if len(part) >= least]) else [nodes]
+def _first_cut(labels: Indices) -> tuple[list[Indices], int]:
+    """The parts of one community under the first row of `labels` that gives two large enough, and that least size.
 
-    return [part for nodes in communities for part in parts_of(nodes)]
+    They must be large enough for groups, unless the community is nothing but pairs.
+    """
+    sizes = [np.sort(np.unique(row, return_counts=True)[1]) for row in labels]
+    second_sizes = np.array([each[-2] if len(each) > 1 else 0 for each in sizes])
+    is_pairs = second_sizes.max() == 2 and any(np.all(each == 2) for each in sizes)
+    fewest = 2 if is_pairs else FEWEST_MEMBERS
+    rows = np.flatnonzero(second_sizes >= fewest)
+    return split_by(labels[rows[0]]) if len(rows) else [], fewest
