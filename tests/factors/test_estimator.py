@@ -304,6 +304,21 @@ def test_a_real_questionnaires_scales_are_recovered(shared_data):
     assert 5 in [count for count, _ in model.other_levels_]
 
 
+@pytest.mark.parametrize("n_rows", [100, 150, 250])
+def test_the_traits_of_a_long_inventory_are_no_background_in_a_small_study(shared_data, rng, n_rows):
+    items = pd.read_csv(shared_data / "known_groups" / "neo_pi_r.csv.gz")
+    models = [quietly(SparseFactors(), items.sample(n_rows, random_state=rng)) for _ in range(8)]
+    assert [model.n_background_ for model in models] == [0] * 8
+
+
+@pytest.mark.parametrize("n_factors", [2, 3, 5])
+def test_a_group_is_found_beneath_dense_factors_in_a_table_of_modest_width(rng, n_factors):
+    X = planted(rng, 400, 280, blocks(15), 0.7)
+    X += 0.5 * rng.standard_normal((400, n_factors)) @ rng.standard_normal((n_factors, 280))
+    model = quietly(SparseFactors(), X)
+    assert (groups_of(model), model.n_background_) == (blocks(15), n_factors)
+
+
 def test_the_trace_of_an_estimated_market_is_no_group(rng):
     X = planted(rng, 520, 80, blocks(*[12] * 4)) + rng.standard_normal((520, 1))
     model = SparseFactors().fit(X)

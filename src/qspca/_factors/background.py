@@ -8,7 +8,8 @@ from itertools import compress
 
 import numpy as np
 
-from qspca._arrays import Floats, standardized, unit_rows
+from qspca._arrays import Floats, Mask, standardized, unit_rows
+from qspca._components.members import SIGNIFICANT_Z
 from qspca._covariance import Covariance
 from qspca._factors.groups import (
     Group,
@@ -20,10 +21,11 @@ from qspca._factors.groups import (
 )
 from qspca._factors.membership import settled
 from qspca._factors.rotated import rotated_groups
-from qspca._factors.search import Found, judge, propose
+from qspca._factors.search import Found, Proposals, judge, propose
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import UNRELATED
 from qspca._preprocessing.counts import row_totals
+from qspca._spectrum.broad import simple_structure_z
 from qspca._table import Data
 from qspca._table.passes import per_row
 
@@ -63,30 +65,64 @@ def _beside_nominees(whole: Searched, broad: Floats) -> Found:
     has_own = _mean_correlations(beyond, proposals.communities) > least
     own = [each for each, flag in zip(proposals.communities, has_own, strict=True) if flag]
     only_broad = [each for each, flag in zip(proposals.communities, has_own, strict=True) if not flag]
-    strengths, follows = np.sum(broad**2, axis=0) / len(broad), whole.varying & ~in_any(own, d)
-    if strengths[follows].sum() < _LEAST_SHARE or follows.sum() < _FOLLOWERS_PER_FACTOR * len(broad):
+    if not _have_followers(broad, whole.varying & ~in_any(own, d)):
         return judge(proposals)
-
-    # Too faint to give edges; a continuum, which the graph cuts into more pieces than it has dimensions; or a market.
-    is_faint = strengths[~in_any(proposals.communities, d)].sum() > 1 - _LEAST_SHARE
-    is_continuum = len(only_broad) > len(broad) > 1
-    is_market = len(broad) == 1 and _is_market(whole, only_broad, own)
-    if not (is_faint or is_continuum or is_market):
+    if len(broad) == 1 and _is_market(whole, only_broad, own):
+        return _beside_market(proposals, broad, only_broad, own)
+    is_faint = _share_held(broad, in_any(proposals.communities, d)) < _LEAST_SHARE
+    is_continuum = _is_continuum(whole, broad, only_broad)
+    if not (is_faint or is_continuum):
         return judge(proposals)
     beneath = judge(propose(whole.without(broad)))
-    if is_market:
-        beneath = _without_echo(beneath, max(only_broad, key=lambda group: group.size))
-    if len(beneath.groups) > (1 if is_market and not is_faint else 0):
+    if not beneath.groups:
+        found = judge(proposals)
+        return _as_factors(found, broad, own) if is_continuum or not found.groups else found
+    # The traits of an inventory can look like a continuum too, until their items turn up in the groups beneath.
+    has_followers = _have_followers(broad, whole.varying & ~in_any(own + beneath.groups, d))
+    return beneath if is_faint or has_followers else judge(proposals)
+
+
+def _share_held(broad: Floats, variables: Mask) -> float:
+    """Of the broad factors' squared loadings."""
+    return float(np.sum(broad[:, variables] ** 2) / len(broad))
+
+
+def _have_followers(broad: Floats, followers: Mask) -> bool:
+    """Whether the variables with nothing of their own are enough to make the broad factors a background."""
+    return _share_held(broad, followers) >= _LEAST_SHARE and followers.sum() >= _FOLLOWERS_PER_FACTOR * len(broad)
+
+
+def _is_continuum(whole: Searched, broad: Floats, only_broad: list[Group]) -> bool:
+    """Whether the variables follow several broad factors in every mixture, so that the communities are arbitrary cuts.
+
+    Then the graph makes far more pieces than there are factors, or no rotation gives each variable one factor.
+    """
+    if len(broad) < 2:
+        return False
+    return len(only_broad) > 2 * len(broad) or simple_structure_z(broad[:, whole.varying]) < SIGNIFICANT_Z
+
+
+def _beside_market(proposals: Proposals, market: Floats, only_broad: list[Group], own: list[Group]) -> Found:
+    """The sectors beneath one broad factor, if there are several."""
+    whole = proposals.searched
+    beneath = _without_echo(judge(propose(whole.without(market))), max(only_broad, key=lambda group: group.size))
+    is_faint = _share_held(market, in_any(proposals.communities, len(whole.varying))) < _LEAST_SHARE
+    if len(beneath.groups) > (0 if is_faint else 1):
         return beneath
     found = judge(proposals)
-    if is_market and not own:
-        # A long scale with one cluster of like items is still an answer, and so is the cluster.
-        return found._replace(cores=found.cores + beneath.cores, groups=found.groups + beneath.groups)
-    if is_continuum or not found.groups:
-        factors = settled(whole.correlations, rotated_groups(whole, len(broad)), follows, whole.freedom)
-        factors = [each for each in factors if whole.evidence.is_real(whole.correlations, each)]
-        return found._replace(cores=factors, groups=factors, broad=factors)
-    return found
+    if own:
+        return found
+    # A long scale with one cluster of like items is still an answer, and so is the cluster.
+    return found._replace(cores=found.cores + beneath.cores, groups=found.groups + beneath.groups)
+
+
+def _as_factors(found: Found, broad: Floats, own: list[Group]) -> Found:
+    """The broad factors themselves, in place of their pieces: with nothing beneath them, they are the answer."""
+    whole = found.proposals.searched
+    followers = whole.varying & ~in_any(own, len(whole.varying))
+    factors = settled(whole.correlations, rotated_groups(whole, len(broad)), followers, whole.freedom)
+    factors = [each for each in factors if whole.evidence.is_real(whole.correlations, each)]
+    return found._replace(cores=factors, groups=factors, broad=factors)
 
 
 def _is_market(whole: Searched, only_broad: list[Group], own: list[Group]) -> bool:

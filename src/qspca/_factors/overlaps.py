@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qspca._components.members import SIGNIFICANT_Z
 from qspca._components.pooling import left_out_correlations
 from qspca._covariance import Covariance
 from qspca._factors.groups import Group, factor_correlations, loading_matrix, score_correlations
@@ -32,7 +33,7 @@ def overlapping(searched: Searched, groups: Sequence[Group]) -> tuple[list[Group
 def _blends(correlations: Covariance, groups: Sequence[Group], freedom: float) -> dict[int, tuple[int, int]]:
     """The groups that are only the variables which two others share, each with those two, the nearer first.
 
-    A blend's factor is the same as a sum of those of two larger, unlike groups, with two standard errors to spare.
+    A blend's factor is the same as a sum of those of two larger, unlike groups, beyond doubt.
     """
     found: dict[int, tuple[int, int]] = {}
     if len(groups) < 3:
@@ -44,7 +45,7 @@ def _blends(correlations: Covariance, groups: Sequence[Group], freedom: float) -
         is_taken = a in found or b in found or any(i in pair for pair in found.values())
         if abs(rho := between[a, b]) < ALIKE and groups[i].size < min(groups[a].size, groups[b].size) and not is_taken:
             explained = (row[a] ** 2 + row[b] ** 2 - 2 * rho * row[a] * row[b]) / (1 - rho**2)
-            if min(explained, 1.0) - 2 / np.sqrt(freedom) > SAME**2:
+            if min(explained, 1.0) - SIGNIFICANT_Z / np.sqrt(freedom) > SAME**2:
                 found[i] = a, b
     return found
 

@@ -46,6 +46,13 @@ def kurtosis(loadings: Floats) -> float:
     return float(squares @ squares / len(loadings))
 
 
+def simple_structure_z(directions: Floats) -> float:
+    """By how many standard errors these orthonormal rows, once rotated, share out the variables better than chance."""
+    count, d = directions.shape
+    chance_mean, chance_std = _chance_purity(count, min(d, _SIMULATED_VARIABLES))
+    return (_purity(varimax(directions, 1e-3) @ directions) - chance_mean) / chance_std
+
+
 def _is_like_normal(loadings: Floats) -> bool:
     slack = _SPARSE_Z / np.sqrt(len(loadings))
     sizes = np.sort(np.abs(loadings))[::-1]
