@@ -11,7 +11,7 @@ from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
 
 # The side of a tile of the product: large enough for BLAS to run at full speed, small enough to share among threads.
-_TILE = 1024
+_TILE = 1280
 # What a thread can count on of the last level of cache.
 _CACHE_BYTES = 10 * 2**20
 
