@@ -258,10 +258,20 @@ def test_a_samples_chance_correlations_are_not_credited_with_all_the_rows(rng, s
 
 def test_groups_found_in_a_sample_get_the_loadings_of_all_the_rows(rng, small_samples):
     X = planted(rng, 6000, 100, blocks(12, 7))
-    model = quietly(SparseFactors(robust=False), X)
+    with pytest.warns(QspcaWarning, match="in a sample of 300 rows"):
+        model = SparseFactors(robust=False).fit(X)
     assert groups_of(model) == blocks(12, 7)
     for component, members in zip(model.components_, model.supports_, strict=True):
         assert_allclose(component[members], np.abs(np.linalg.eigh(np.corrcoef(X[:, members].T))[1][:, -1]), atol=1e-6)
+
+
+def test_a_sampled_table_has_the_same_groups_and_background_in_every_layout(rng, small_samples):
+    import dask.array as da
+
+    X = planted(rng, 1500, 100, blocks(12, 12, 12)) + rng.standard_normal((1500, 1))
+    for form in (X, sp.csr_array(X), da.from_array(X, chunks=(750, 100))):
+        model = quietly(SparseFactors(), form)
+        assert (groups_of(model), model.n_background_) == (blocks(12, 12, 12), 1)
 
 
 def test_constants_get_no_loading_and_an_own_solver_gives_q(rng):

@@ -55,6 +55,8 @@ class Factors(NamedTuple):
     pairs: list[Indices]
     #: Whether only some pairs of variables were looked at.
     is_screened: bool
+    #: In how many of the rows the groups were sought.
+    n_searched_rows: int
 
 
 def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner) -> Factors:
@@ -86,6 +88,7 @@ def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, 
         real,
         [pair for pair in found.pairs if not is_placed[pair].any()] if request.count is None else [],
         searched.is_screened,
+        found.proposals.searched.correlations.n_samples,
     )
 
 

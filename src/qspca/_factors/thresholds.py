@@ -7,7 +7,8 @@ from scipy.special import stdtrit
 UNRELATED = 0.15
 #: Factors that correlate less than this are different ones, even if the rows are too few to prove it.
 ALIKE = 0.5
-#: Factors that correlate beyond this are one, however many the rows. It is the usual bar for discriminant validity.
+#: Factors that correlate beyond this are one, however many the rows. It is the usual bar for discriminant validity
+#: (Henseler et al. 2015).
 SAME = 0.9
 
 

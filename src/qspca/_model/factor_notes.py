@@ -67,7 +67,9 @@ def factor_notes(found: Factors, request: Request, few_rows: Mask) -> Iterator[s
             "if the data are far from normal, fit the rows."
         )
     if found.is_screened:
+        is_sampled = found.n_searched_rows < prepared.covariance.n_samples
+        sample = f", in a sample of {found.n_searched_rows:,} rows" if is_sampled else ""
         yield (
             f"With over {WIDEST_THOROUGH:,} variables, each was regressed only on some hundreds that "
-            "resemble it, so a small, weak group may be missed; thorough=True (--thorough) looks at all pairs."
+            f"resemble it{sample}, so a small, weak group may be missed; thorough=True (--thorough) looks at all pairs."
         )
