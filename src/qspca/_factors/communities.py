@@ -16,7 +16,7 @@ from qspca._runtime.runner import Runner
 # table, so it rises by one for every so many further variables. That keeps groups of genes to a size that can be read.
 _USUAL_RESOLUTION, _UP_TO_VARIABLES, _VARIABLES_PER_RESOLUTION = 1.5, 450, 180
 # The resolutions tried, in doublings from the usual one, and the purity that each must gain per squared doubling.
-_DOUBLINGS, _PURITY_PER_DOUBLING = np.linspace(-1, 2, 49), 0.04
+_DOUBLINGS, _PURITY_PER_DOUBLING = np.linspace(-1.5, 2, 57), 0.04
 # Purity looks at so many neighbours at most, which favours long scales over their fragments.
 _COUNTED_NEIGHBOURS = 14
 # A community must have this share of the best one's cohesion; among as few as the second number, half that share.
@@ -28,8 +28,8 @@ def usual_resolution(graph: Graph) -> float:
 
 
 def coarser_resolution(resolution: float) -> float:
-    """For the level above one that was found at `resolution`."""
-    return float(resolution * 2 ** _DOUBLINGS[0])
+    """For the level above one that was found at `resolution`: one doubling down."""
+    return resolution / 2
 
 
 def finer_resolutions(resolution: float) -> Floats:
