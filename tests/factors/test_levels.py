@@ -48,6 +48,15 @@ def test_any_other_number_becomes_a_level_of_its_own(inventory):
     assert sorted(members_at(model.levels(), 2)) == groups_of(model)
 
 
+def test_finer_levels_of_a_real_table_lie_each_within_the_one_before(shared_data):
+    lipids = pd.read_csv(shared_data / "known_groups" / "liver_lipids.csv.gz")
+    model = quietly(SparseFactors(missing="pairwise"), lipids)
+    assert sum(count > model.n_components_ for count, _ in model.other_levels_) == 2
+    tree = model.levels()
+    known = set(zip(tree.level, tree.group, tree.variable, strict=True))
+    assert all((row.level - 1, row.parent, row.variable) in known for row in tree[tree.level > 0].itertuples())
+
+
 def test_the_tree_is_saved(inventory, tmp_path):
     model = SparseFactors().fit(inventory)
     model.save(tmp_path / "model.json")

@@ -19,8 +19,13 @@ def levels_around(found: Found) -> tuple[list[list[Group]], int]:
     """The levels from coarse to fine, each group within one of the level before; and the place of those `found`."""
     if not found.groups:
         return [], 0
-    coarser, facets = find_traits(found), find_facets(found)
-    finer = [facets] if len(facets) > len(found.groups) else []
+    coarser, finer, finest = find_traits(found), list[list[Group]](), found
+    # The first finer level may take the place of a coarser one. Further ones get only the places that are free.
+    while not finer or len(coarser) + 1 + len(finer) < MOST_LEVELS:
+        if len(facets := find_facets(finest)) == len(finest.groups):
+            break
+        finer.append(facets)
+        finest = found._replace(cores=facets, groups=facets)
     while len(coarser) + 1 + len(finer) > MOST_LEVELS:
         # Two or three groups say least, but a general factor stays. Next goes the level most like a neighbour.
         first = 1 if _share_a_general_factor(found.proposals.searched, found.cores) else 0
