@@ -46,7 +46,7 @@ _VARIANTS: dict[str, Replacements] = {
     "No damping": {"graph.damped": lambda correlations, *_: correlations},
     "Plain neighbours: 20, by r squared": {"graph.elastic_nets": _by_squared_correlation},
     "Plain neighbours: 7, by r squared": {"graph.elastic_nets": _by_squared_correlation, "graph.NEIGHBOURS": 7},
-    "No choice of resolution by purity": {"communities._DOUBLINGS": np.zeros(1)},
+    "No choice of resolution by purity": {"communities._PURITY_PER_DOUBLING": 1e9},
     "No splitting": {"search.split_communities": lambda correlations, partitions, _: split_by(partitions[0])},
     "No merging": {"search.merged": _unmerged},
     "No cohesion filter": {"search.are_distinct": lambda cohesions: np.ones(len(cohesions), dtype=bool)},
