@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.agreement import adjusted_agreement
+from benchmarks.agreement import adjusted_agreement, agreement
 from benchmarks.data import Rows, Setting
 from benchmarks.known_groups import Known, fitted, generator, known_tables
 from qspca._factors.groups import FEWEST_MEMBERS, Group
@@ -72,9 +72,17 @@ def stages(setting: Setting) -> Rows:
         for known in tables:
             with _replaced(_ALWAYS | replacements):
                 found = fitted(known.X).supports_
-            score = adjusted_agreement(found, known.groups, known.X.shape[1]) if known.groups else bool(found)
-            scores[known.family].append(score)
+            scores[known.family].append(_score(found, known))
         yield {"Stages": title} | {family: f"{np.mean(each):.3f}" for family, each in scores.items()}
+
+
+def _score(found: list[np.ndarray], known: Known) -> float:
+    """A group of all the variables is found by any draw of its size, so chance cannot be allowed for there."""
+    if not known.groups:
+        return bool(found)
+    if len(known.groups[0]) == known.X.shape[1]:
+        return agreement(found, known.groups)
+    return adjusted_agreement(found, known.groups, known.X.shape[1])
 
 
 @contextmanager
@@ -92,8 +100,12 @@ def _simulated(setting: Setting) -> Iterator[Known]:
         X, (spike,) = make_spiked(400, 800, 20, 2.0, random_state=rng)
         yield Known("", "one weak group", X, [set(np.flatnonzero(spike))])
 
-        X = rng.standard_normal((600, 60)) + 0.85 * np.repeat(rng.standard_normal((600, 2)), [45, 15], axis=1)
-        yield Known("", "scales of 45 and 15", X, [set(range(45)), set(range(45, 60))])
+        X = rng.standard_normal((600, 60)) + 0.85 * rng.standard_normal((600, 1))
+        yield Known("", "one scale of 60", X, [set(range(60))])
+
+        X = rng.standard_normal((20, 600))
+        X[:, :300] += 5 * np.repeat(rng.standard_normal((20, 30)), 10, axis=1)
+        yield Known("", "30 modules in 20 rows", X, [set(range(start, start + 10)) for start in range(0, 300, 10)])
 
         groups, X = [set(range(start, start + 15)) for start in range(0, 48, 12)], rng.standard_normal((400, 100))
         for group in groups:
