@@ -15,10 +15,14 @@ Seed = int | np.random.Generator | np.random.RandomState | None
 
 def standardized(values: Floats) -> Floats:
     """Each column with mean 0 and variance 1 (divisor n), as a new array. Gaps and constant columns become zero."""
-    is_observed = ~np.isnan(values)
-    counts = np.maximum(np.count_nonzero(is_observed, axis=0), 1)
-    centred = np.where(is_observed, values - np.fmin.reduce(values, axis=0), np.float64(0))  # exactly zero if constant
-    np.subtract(centred, centred.sum(axis=0) / counts, out=centred, where=is_observed)
+    centred = np.subtract(values, np.fmin.reduce(values, axis=0), dtype=np.float64)  # exactly zero if constant
+    sums, counts = centred.sum(axis=0), len(values)
+    if np.isnan(sums).any():
+        gaps = np.isnan(centred)
+        counts = np.maximum(counts - gaps.sum(axis=0), 1)
+        centred = np.where(gaps, 0.0, centred - np.nansum(centred, axis=0) / counts)
+    else:
+        centred -= sums / counts
     deviations = np.sqrt(np.einsum("n...,n...->...", centred, centred) / counts)
     centred /= np.where(deviations > 0, deviations, 1.0)
     return centred

@@ -4,8 +4,10 @@ The model and its penalty are those of `likelihood.py`, which takes the data as 
 ratio is first discounted for skewed, rare or wild cells, and for rows of unequal noise.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
+from itertools import accumulate
 
 import numpy as np
 from scipy.special import gammaln
@@ -47,13 +49,16 @@ class Evidence:
     def is_beyond_chance(self, correlations: Covariance, group: Group, inflation: float = 1.0) -> bool:
         """Whether some leading members are. There may be only two."""
         among = correlations.submatrix(group.leading(_SIZES[-1]).members)
-        most, share = cache(partial(self._most_per_member, group)), cache(partial(self._share_that_holds, group))
+        most, shares = cache(partial(self._most_per_member, group)), self._shares_that_hold(group)
+        least_share, needed = cache(partial(next, shares)), 1.0
         for k in sorted({min(size, len(among)) for size in _SIZES}):
             ratio = log_likelihood_ratio(np.maximum(np.linalg.eigvalsh(among[:k, :k])[-1:], 1.0), k, self.freedom)
             penalty = inflation * penalty_for_picking(k, len(self.candidates))
-            if ratio > penalty and min(ratio, (k - 1) * most()) * share() > penalty:
-                return True
-        return False
+            if ratio > penalty and (ratio := min(ratio, (k - 1) * most())) > penalty:
+                needed = min(needed, penalty / ratio)
+                if least_share() > needed:  # most groups are proven by a few members
+                    return True
+        return needed < 1 and any(share > needed for share in shares)
 
     def _most_per_member(self, group: Group) -> float:
         """The log of the number of ways to shuffle a member's cells. No match can be rarer than one in so many.
@@ -66,13 +71,15 @@ class Evidence:
         ties = [gammaln(np.unique(column, return_counts=True)[1] + 1).sum() for column in cells.T]
         return float(gammaln(len(cells) + 1) - np.mean(ties))
 
-    def _share_that_holds(self, group: Group) -> float:
+    def _shares_that_hold(self, group: Group) -> Iterator[float]:
         """The share of the normal theory's evidence that holds for the members' actual distributions.
 
+        It comes as rising lower bounds, one for each member that is checked, so that the caller may stop early.
         The row with the most extreme score is left out, since one sample is not a group.
         """
         if self.columns is None:
-            return 1.0
+            yield 1.0
+            return
         index, loadings = group.leading(4 * _CHECKED_MEMBERS)
         terms = standardized(self.columns.cells(index)) * loadings
         score = terms.sum(axis=1)
@@ -80,11 +87,11 @@ class Evidence:
         checked = slice(None, None, -(-len(index) // _CHECKED_MEMBERS))
         terms, rests = terms[:, checked], score[:, None] - terms[:, checked]
         with_rest = np.mean(standardized(terms) * standardized(rests), axis=0)
-        claims = len(score) * np.maximum(with_rest, 0.0) ** 2 / 2
+        claimed = len(score) * np.sum(np.maximum(with_rest, 0.0) ** 2) / 2 * self._row_noise_at(score, group)
         # Only where it is observed: variables that are missing together are zero together.
         used = self.columns.observed(index[checked]).T & others
-        holds = [chernoff_exponent(x[rows], y[rows]) for x, y, rows in zip(terms.T, rests.T, used, strict=True)]
-        return min(sum(holds) / claims.sum() / self._row_noise_at(score, group), 1.0) if claims.any() else 0.0
+        exponents = (chernoff_exponent(x[rows], y[rows]) for x, y, rows in zip(terms.T, rests.T, used, strict=True))
+        yield from (held / claimed if claimed else 0.0 for held in accumulate(exponents))
 
     def _row_noise_at(self, score: Floats, group: Group) -> float:
         """How much noisier than average the rows are in which the score is large, going by other variables.
