@@ -133,6 +133,24 @@ def test_an_item_with_two_loadings_does_not_weld_two_short_scales(rng):
     assert min(best_f1(model, scale) for scale in blocks(3, 3, 3)) > 0.85
 
 
+def test_two_short_scales_that_are_barely_related_are_split_although_their_items_cross():
+    lower = [
+        [0.47],
+        [0.49, 0.53],
+        [-0.09, -0.06, -0.01],
+        [0.03, 0.03, 0.06, 0.42],
+        [-0.02, 0.00, 0.01, 0.58, 0.39],
+        [0.20, 0.14, 0.16, -0.28, 0.18, -0.18],
+        [0.12, 0.11, 0.11, -0.13, 0.19, -0.02, 0.47],
+        [0.11, 0.06, 0.04, 0.28, 0.46, 0.34, 0.36, 0.31],
+    ]
+    correlations = np.eye(9) / 2
+    correlations[np.tril_indices(9, -1)] = np.concatenate(lower)
+    with pytest.warns(QspcaWarning, match="as for normal data"):
+        model = SparseFactors().fit_covariance(correlations + correlations.T, 600)
+    assert groups_of(model) == blocks(3, 3, 3)
+
+
 @pytest.mark.parametrize(("n", "most_split"), [(150, 1), (3000, 0)])
 def test_one_short_scale_alone_is_one_factor(n, most_split):
     """With few rows, chance splits about one such scale in sixty."""

@@ -29,7 +29,8 @@ def split_communities(correlations: Covariance, partitions: list[Indices], freed
     by_chance = critical_correlation(1 / len(communities) ** 2 / 10, freedom)
     split: list[Indices] = []
     for i, (nodes, (parts, fewest)) in enumerate(zip(communities, cuts, strict=True)):
-        bar = UNRELATED if fewest == FEWEST_MEMBERS else ALIKE  # two pairs are a scale only if they are alike
+        # Two pairs are a scale only if they are alike. Larger parts must be related by over a standard error.
+        bar = UNRELATED + freedom**-0.5 if fewest == FEWEST_MEMBERS else ALIKE
         are_unrelated = bool(parts) and likeness[owners == i].max() < max(bar, by_chance)
         split += [nodes[part] for part in parts] if are_unrelated else [nodes]
     return split
