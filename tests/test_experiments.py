@@ -15,6 +15,9 @@ from qspca._experiments.recovery import Recovery
 from qspca._experiments.trials import Trials
 from qspca._runtime.runner import Runner
 
+# On one worker, so that the experiments run once.
+pytestmark = pytest.mark.xdist_group("experiments")
+
 TINY = {
     "figure1": Recovery(n=200, widths=(40,), sizes=(3, 20), n_trials=3),
     "figure2": Detection(n=300, d=30, k=5, theta=6, n_trials=6),

@@ -123,8 +123,10 @@ def grouped(n, d):
     return X
 
 
-@pytest.mark.parametrize(("shape", "kills"), [((4000, 80), False), ((100, 5100), True)], ids=["tall", "wide"])
+@pytest.mark.parametrize(("shape", "kills"), [((4000, 80), False), ((100, 1300), True)], ids=["tall", "wide"])
 def test_factors_leave_the_data_on_the_workers_and_outlive_one(client, monkeypatch, sent, shape, kills):
+    for module in ("fit", "linked", "reproducibility", "searched", "weak"):  # so that a smaller table is very wide
+        monkeypatch.setattr(f"qspca._factors.{module}.WIDEST_THOROUGH", 1200)
     X = grouped(*shape)
     expected, caller = qspca.SparseFactors(3).fit(X), os.getpid()
 
