@@ -6,7 +6,7 @@ acts on both alike, while dependence acts on the nearest only.
 
 import numpy as np
 
-from qspca._arrays import Floats, standardized
+from qspca._arrays import Floats, standardized, unit_rows
 
 #: Dependence is worth a warning once it makes the variance of a correlation this many times as large.
 LEAST_DESIGN_EFFECT = 1.2
@@ -42,7 +42,8 @@ def replicate_design_effect(cells: Floats) -> float:
     n, most = len(cells), largest_subject(len(cells)) - 1
     if most < 1:
         return 1.0
-    directions, probes = _directions(cells), np.unique(np.linspace(0, n - 1, _PROBES).astype(np.int64))
+    # At unit length, a row's spread does not count.
+    directions, probes = unit_rows(cells), np.unique(np.linspace(0, n - 1, _PROBES).astype(np.int64))
     distances = np.maximum(1 - directions[probes] @ directions.T, np.finfo(float).eps)
     distances[np.arange(len(probes)), probes] = np.inf
     count = min(most + _FARTHER, n - 1)
@@ -91,7 +92,7 @@ def has_jumps(series: Floats) -> bool:
 
 def are_neighbours_alike(series: Floats) -> bool:
     """Whether rows resemble the next one more than one a few places on, as visits in order and slow series do."""
-    directions, lag = _directions(series), _far_lag(len(series))
+    directions, lag = unit_rows(series), _far_lag(len(series))
     inner = np.arange(lag, len(series) - lag)
     near, far = (
         1 - np.stack([np.einsum("nd,nd->n", directions[inner], directions[inner + step]) for step in (-k, k)])
@@ -108,8 +109,3 @@ def are_neighbours_alike(series: Floats) -> bool:
 def _far_lag(n_rows: int) -> int:
     """Beyond most subjects, and short of a cluster."""
     return max(2, round(0.6 * largest_subject(n_rows)))
-
-
-def _directions(cells: Floats) -> Floats:
-    """Rows of unit length, so that a row's spread does not count."""
-    return cells / np.maximum(np.linalg.norm(cells, axis=1, keepdims=True), np.finfo(float).tiny)

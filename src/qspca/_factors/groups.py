@@ -103,10 +103,14 @@ def score_correlations(correlations: Covariance, groups: Sequence[Group]) -> Flo
 
 
 def factor_correlations(correlations: Covariance, groups: Sequence[Group]) -> Floats:
-    """Those of the groups' scores, corrected for the members' noise: no variable's product with itself counts."""
-    loadings = sparse_loadings(groups, correlations.n_features)
+    """Those of the groups' scores, corrected for the members' noise."""
+    return disattenuated(score_covariances(correlations, groups), sparse_loadings(groups, correlations.n_features))
+
+
+def disattenuated(covariances: Floats, loadings: sp.csr_array) -> Floats:
+    """The factors' correlations from their scores' `covariances`: no variable's product with itself counts."""
     squares = loadings * loadings
-    common = score_covariances(correlations, groups) - (loadings @ loadings.T).toarray()
+    common = covariances - (loadings @ loadings.T).toarray()
     common /= np.maximum(1 - (squares @ squares.T).toarray(), np.finfo(float).eps)
     deviations = np.sqrt(np.maximum(common.diagonal(), np.finfo(float).eps))
     return common / np.outer(deviations, deviations)

@@ -8,7 +8,7 @@ from scipy.spatial.distance import squareform
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
-from qspca._factors.groups import FEWEST_MEMBERS, Group, factor_correlations, score_covariances
+from qspca._factors.groups import FEWEST_MEMBERS, Group, disattenuated, score_covariances, sparse_loadings
 from qspca._factors.likelihood import log_likelihood_ratio, penalty_for_splitting
 from qspca._factors.thresholds import ALIKE, SAME
 from qspca._spectrum.noise import noise_edge
@@ -27,7 +27,8 @@ def merged(
     if len(groups) < 2:
         return groups
     covariances, sizes = score_covariances(correlations, groups), np.array([group.size for group in groups])
-    distances = 1 - np.minimum(np.abs(factor_correlations(correlations, groups)), 1.0)
+    between = disattenuated(covariances, sparse_loadings(groups, correlations.n_features))
+    distances = 1 - np.minimum(np.abs(between), 1.0)
 
     def are_several(parts: list[int]) -> bool:
         can_be_cut = np.count_nonzero(sizes[parts] >= fewest) > 1
