@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from qspca._table import CovarianceMatrix as CovarianceMatrix
     from qspca._table import Table as Table
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # Names load on first use, so that `qspca --help` starts without NumPy, Numba or scikit-learn.
 _HOMES = {
