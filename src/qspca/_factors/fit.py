@@ -10,6 +10,7 @@ from qspca._covariance import Prepared
 from qspca._factors.background import search_beside
 from qspca._factors.components import Components, Sizes, are_dense, as_components
 from qspca._factors.count import so_many_groups
+from qspca._factors.graph import NO_EDGES, Edges, signed_edges
 from qspca._factors.groups import Group, in_any
 from qspca._factors.levels import MOST_LEVELS, levels_around
 from qspca._factors.regressions import WIDEST_THOROUGH, Regressions
@@ -57,6 +58,8 @@ class Factors(NamedTuple):
     is_screened: bool
     #: In how many of the rows the groups were sought.
     n_searched_rows: int
+    #: Of the regression graph.
+    edges: Edges
 
 
 def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner) -> Factors:
@@ -89,6 +92,7 @@ def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, 
         [pair for pair in found.pairs if not is_placed[pair].any()] if request.count is None else [],
         searched.is_screened,
         found.proposals.searched.correlations.n_samples,
+        NO_EDGES if found.proposals.linked is None else signed_edges(found.proposals.linked.graph),
     )
 
 

@@ -30,12 +30,33 @@ class Graph(NamedTuple):
     variables: Indices
     #: (m, m) and symmetric. Each node hands out a weight of 1 among its predictors, by their shares of its gain Q.
     edges: sp.csr_array
+    #: (m, m): 1 or -1, as two neighbours rise together or not.
+    signs: sp.csr_array
     #: Each node's nearest neighbours, the nearest first.
     neighbours: Indices
 
     @property
     def size(self) -> int:
         return len(self.variables)
+
+
+class Edges(NamedTuple):
+    """Each pair of variables once, the strongest first. A weight has the sign of the pair's correlation."""
+
+    source: Indices
+    target: Indices
+    weight: Floats
+
+
+NO_EDGES = Edges(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))
+
+
+def signed_edges(graph: Graph) -> Edges:
+    """In the numbering of the table. A weight is the mean of the two variables' shares in each other's gain."""
+    pairs = sp.triu(graph.edges.multiply(graph.signs), 1).tocoo()
+    order = np.argsort(-np.abs(pairs.data), kind="stable")
+    ends = np.sort(graph.variables[np.array([pairs.row[order], pairs.col[order]])], axis=0)
+    return Edges(ends[0], ends[1], pairs.data[order] / 2)
 
 
 def regression_graph(correlations: Covariance, freedom: float, runner: Runner) -> Graph:
@@ -45,11 +66,15 @@ def regression_graph(correlations: Covariance, freedom: float, runner: Runner) -
     neighbours, nearness, shares = (np.concatenate(field) for field in zip(*parts, strict=True))
     order = np.argsort(-np.round(np.sum(nearness**2, axis=1), 9), kind="stable")
     neighbours, (m, count) = np.argsort(order)[neighbours[order]], neighbours.shape
-    handed_out = sp.csr_array((shares[order].ravel(), neighbours.flatten(), count * np.arange(m + 1)), shape=(m, m))
-    edges = sp.csr_array(handed_out + handed_out.T)
-    edges.eliminate_zeros()
-    edges.sort_indices()
-    return Graph(order, edges, neighbours)
+
+    def both_ways(values: Floats) -> sp.csr_array:
+        one_way = sp.csr_array((values[order].ravel(), neighbours.flatten(), count * np.arange(m + 1)), shape=(m, m))
+        both = sp.csr_array(one_way + one_way.T)
+        both.eliminate_zeros()
+        both.sort_indices()
+        return both
+
+    return Graph(order, both_ways(shares), both_ways(nearness).sign(), neighbours)
 
 
 def _regress_on_neighbours(correlations: Covariance, block: slice) -> tuple[Indices, Floats, Floats]:
