@@ -69,7 +69,8 @@ def test_the_communities_have_the_best_modularity_of_all_partitions(seed):
 def test_purity_and_cohesion_of_two_triangles_with_a_bridge():
     weights = np.kron(np.eye(2), 1 - np.eye(3))
     weights[2, 3] = weights[3, 2] = 0.5
-    graph = Graph(np.arange(6), sp.csr_array(weights), np.argsort(-weights - 1 + 2 * np.eye(6), axis=1)[:, :5])
+    edges = sp.csr_array(weights)
+    graph = Graph(np.arange(6), edges, edges.sign(), np.argsort(-weights - 1 + 2 * np.eye(6), axis=1)[:, :5])
     labels = np.repeat([0, 1], 3)
     assert (node_purities(graph, labels).min(), node_purities(graph, 0 * labels).max()) == (1, 0)
     assert_allclose(cohesion(graph, split_by(labels)), 6 / 6.5)
