@@ -52,6 +52,7 @@ def factors(file: str, **given: Any) -> None:
 @option("--by", metavar="LABEL", help="Compare the conditions that this column, or file of labels, names.")
 @options.ordinal
 @options.subject
+@options.weights
 @option(
     "--fdr",
     type=options.FRACTION,
@@ -71,10 +72,10 @@ def factors(file: str, **given: Any) -> None:
 )
 @option(
     "--missing",
-    type=click.Choice(["pairwise", "error", "mean"]),
-    metavar="pairwise|error",
-    help="Take each correlation from the rows that have both variables, or stop at missing cells.  "
-    f"{options.MISSING_DEFAULT}",
+    type=click.Choice(["pairwise", "ml", "error", "mean"]),
+    metavar="pairwise|ml|error",
+    help="Take each correlation from the rows that have both variables, use all that each row has by maximum "
+    f"likelihood, or stop at missing cells.  {options.MISSING_DEFAULT}",
 )
 @file_layout
 @file_content
@@ -179,6 +180,12 @@ def support(file: str, **given: Any) -> None:
     "allow_absent",
     is_flag=True,
     help="Score from the members that FILE has, and name those that it lacks.",
+)
+@option(
+    "--allow-new-levels",
+    "allow_new_levels",
+    is_flag=True,
+    help="Centre a batch or study that the fit did not see on its own mean.",
 )
 @options.as_json
 @file_layout

@@ -39,6 +39,7 @@ ordinal = option("--ordinal", is_flag=True, help="Use polychoric correlations fo
 subject = option(
     "--subject", metavar="NAME", help="The column that names each row's donor or patient, if rows share one."
 )
+weights = option("--weights", metavar="NAME", help="The column of sampling weights, if rows count unequally.")
 #: For the help of ``--missing``.
 MISSING_DEFAULT = "[default: go on, with a note, if at most a third are missing]"
 
@@ -50,6 +51,7 @@ def _preprocessing(robust: str, background: str) -> Decorator:
         option("--log1p", is_flag=True, help="Analyse log(1 + x)."),
         option("--adjust", multiple=True, metavar="NAME", help="Regress out this batch or covariate. Repeatable."),
         subject,
+        weights,
         option(
             "--robust/--no-robust",
             default=None,
