@@ -117,8 +117,8 @@ def test_a_damaged_file_is_refused(saved, damage):
 
 
 def test_a_newer_file_asks_for_an_upgrade(saved):
-    saved.write_text(json.dumps(json.loads(saved.read_text()) | {"version": 4}))
-    with pytest.raises(InputError, match=r"format version 4.*upgrade qspca"):
+    saved.write_text(json.dumps(json.loads(saved.read_text()) | {"version": 5}))
+    with pytest.raises(InputError, match=r"format version 5.*upgrade qspca"):
         qspca.load(saved)
 
 

@@ -14,6 +14,7 @@ from qspca._components.extraction import parse_sizes
 from qspca._covariance import Prepared
 from qspca._errors import InputError, check_flag
 from qspca._factors.fit import Factors, Request, fit_factors, refit_factors
+from qspca._factors.graph import Edges
 from qspca._inference.matching import Reference
 from qspca._model.base import SparseEstimator
 from qspca._model.factor_notes import NOTHING_FOUND, factor_notes
@@ -25,6 +26,9 @@ from qspca._runtime.runner import Runner
 from qspca._text import counted
 from qspca.solvers._contract import warn_of_shortfall
 from qspca.solvers._registry import as_solver
+
+# Far finer than a weight's sampling error. All seventeen digits would double the size of a saved network.
+_EDGE_DECIMALS = 6
 
 
 class SparseFactors(SparseEstimator):
@@ -59,7 +63,7 @@ class SparseFactors(SparseEstimator):
         Regress each variable on all the others even where there are over 5,000, at a cost that grows as their square.
     random_state : int, Generator or None, default 0
         Seeds the halves that measure reproducibility. The groups do not depend on it.
-    solver, center, standardize, missing, log1p, adjust, subject, n_jobs, progress
+    solver, center, standardize, missing, log1p, adjust, subject, weights, n_jobs, progress
         As in `SparsePCA`.
 
     Attributes
@@ -105,6 +109,8 @@ class SparseFactors(SparseEstimator):
     _fitted_level: int
     #: The release that found the factors.
     _fitted_by: str
+    #: The fields of `Edges`. None in a model that was saved before the network was kept.
+    _edges: tuple[Indices, Indices, Floats] | None
 
     _saved_attributes = (
         "reproducibility_",
@@ -114,6 +120,7 @@ class SparseFactors(SparseEstimator):
         "_level_reproducibility",
         "_fitted_level",
         "_fitted_by",
+        "_edges",
     )
     _nothing_found = NOTHING_FOUND
 
@@ -133,6 +140,7 @@ class SparseFactors(SparseEstimator):
         adjust: str | Sequence[str] | None = None,
         background: int | str = "auto",
         subject: str | None = None,
+        weights: str | None = None,
         ordinal: bool = False,
         thorough: bool = False,
         random_state: Seed = 0,
@@ -152,6 +160,7 @@ class SparseFactors(SparseEstimator):
         self.adjust = adjust
         self.background = background
         self.subject = subject
+        self.weights = weights
         self.ordinal = ordinal
         self.thorough = thorough
         self.random_state = random_state
@@ -172,6 +181,25 @@ class SparseFactors(SparseEstimator):
         """
         check_is_fitted(self)
         return levels_frame(self._levels, self._variable_names())
+
+    def network(self) -> pd.DataFrame:
+        """The graph in which the groups were found: an edge joins each variable to those that predict it.
+
+        Returns
+        -------
+        DataFrame
+            A row for each edge, the strongest first, with each pair once: ``source`` and ``target`` (the variables'
+            names) and ``weight``. Each variable shares out 1 among its predictors, by what they explain of it, and a
+            weight is the mean of the pair's two shares. It is negative where one falls as the other rises.
+        """
+        check_is_fitted(self)
+        if self._edges is None:
+            raise InputError(
+                f"This model has no network, as qspca {self._fitted_by} did not keep one; fit it again to get one."
+            )
+        source, target, weight = self._edges
+        names = np.array(self._variable_names(), dtype=object)
+        return pd.DataFrame({"source": names[source], "target": names[target], "weight": weight})
 
     def _check_parameters(self, n_features: int) -> None:
         self._request(n_features)
@@ -199,6 +227,7 @@ class SparseFactors(SparseEstimator):
             "_level_reproducibility": [level.reproducibility for level in found.levels],
             "_fitted_level": found.fitted_level,
             "_fitted_by": __version__,
+            "_edges": _rounded(found.edges),
         }
         notes = tuple(factor_notes(found, request, few_rows))
         return Solution(found.prepared, components, variances, found.regressions.q, found.dense, notes, attributes)
@@ -218,6 +247,12 @@ class SparseFactors(SparseEstimator):
             check_flag("nonnegative", self.nonnegative),
             check_flag("thorough", self.thorough),
         )
+
+
+def _rounded(edges: Edges) -> tuple[Indices, Indices, Floats]:
+    weight = edges.weight.round(_EDGE_DECIMALS)
+    kept = weight != 0
+    return edges.source[kept], edges.target[kept], weight[kept]
 
 
 def _are_carried_by_few_rows(found: Factors, runner: Runner) -> Mask:

@@ -21,7 +21,7 @@ from qspca._preprocessing.ratios import MedianRatio
 from qspca._preprocessing.robust import Robust
 from qspca._ranking import strongest_first
 
-FORMAT, VERSION = "qspca-model", 3
+FORMAT, VERSION = "qspca-model", 4
 #: In a folder of results.
 FILE_NAME = "model.json"
 
@@ -79,7 +79,7 @@ def read(path: str | os.PathLike[str]) -> tuple[str, dict[str, Any], dict[str, A
         raise damaged
     try:
         content = document["model"]
-        for migrate in (_from_format_1, _from_format_2)[document["version"] - 1 :]:
+        for migrate in (_from_format_1, _from_format_2, _from_format_3)[document["version"] - 1 :]:
             content = migrate(content)
         return content["estimator"], *_unpacked(content)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError):
@@ -116,6 +116,13 @@ def _from_format_2(content: dict[str, Any]) -> dict[str, Any]:
         "_fitted_by": "0.2.0",
     }
     return content | {"attributes": content["attributes"] | tree}
+
+
+def _from_format_3(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 had no network. The option of weights has a default."""
+    if content["estimator"] != "SparseFactors":
+        return content
+    return content | {"attributes": content["attributes"] | {"_edges": None}}
 
 
 def _unpacked(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
