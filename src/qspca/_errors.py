@@ -1,10 +1,11 @@
-"""The package's error and warning, and checks of arguments that many functions share."""
+"""The package's error, its notes and their warning, and checks of arguments that many functions share."""
 
 import os
 import sys
 import warnings
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from numbers import Integral, Real
+from typing import Any, Self
 
 _PACKAGE_FOLDER = os.path.dirname(__file__)
 
@@ -13,8 +14,51 @@ class InputError(ValueError):
     """Data or options that cannot be used. The message names the cause and the cure."""
 
 
+class Note(str):
+    """Something that the user should know of a result. As a string, it is the message and then the cure.
+
+    `kind` is a fixed word for programs, such as ``"row_totals"``. `is_serious` says that acting on the note could
+    change the answer. A message without a full stop is joined to its cure by a semicolon.
+    """
+
+    kind: str
+    message: str
+    cure: str
+    is_serious: bool
+
+    def __new__(cls, kind: str, message: str, cure: str = "", is_serious: bool = False) -> Self:
+        joint = " " if message.endswith((".", "?")) else "; "
+        note = super().__new__(cls, f"{message}{joint}{cure}" if cure else message)
+        note.kind, note.message, note.cure, note.is_serious = kind, message, cure, is_serious
+        return note
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.kind, self.message, self.cure, self.is_serious)
+
+
+def as_note(text: str) -> Note:
+    """A plain sentence is a routine note of the kind ``"other"``."""
+    return text if isinstance(text, Note) else Note("other", text)
+
+
+def serious_first(notes: Iterable[str]) -> list[Note]:
+    """The distinct notes: those that could change the answer, then the routine ones, each in their own order."""
+    return sorted(map(as_note, dict.fromkeys(notes)), key=lambda note: not note.is_serious)
+
+
 class QspcaWarning(UserWarning):
-    """A result that stands, with something the user should know about it."""
+    """A result that stands, with something the user should know about it.
+
+    Attributes
+    ----------
+    note : str
+        The text, which also has the attributes ``kind`` (a fixed word to filter by), ``message``, ``cure`` and
+        ``is_serious`` (whether acting on it could change the answer).
+    """
+
+    @property
+    def note(self) -> Note:
+        return as_note(self.args[0] if self.args and isinstance(self.args[0], str) else str(self))
 
 
 def warn(message: str, category: type[Warning] = QspcaWarning) -> None:

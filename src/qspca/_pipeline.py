@@ -42,8 +42,11 @@ def prepare(X: Any, preprocessing: Preprocessing, runner: Runner, store: bool = 
 
 def checked_input(X: Any, preprocessing: Preprocessing, wanted: Collection[str] | None = None) -> Data:
     """X with the columns that the options name among its annotations. `wanted` is that of `as_data`."""
-    if preprocessing.subject is not None and _is_covariance(X):
-        raise InputError("subject needs the rows of the data, and this is a covariance matrix; pass the data instead.")
+    if preprocessing.sampling and _is_covariance(X):
+        option = next(iter(preprocessing.sampling))
+        raise InputError(
+            f"{option} needs the rows of the data, and this is a covariance matrix; pass the data instead."
+        )
     return as_data(X, wanted, preprocessing.annotations)
 
 

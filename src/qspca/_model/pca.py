@@ -62,6 +62,9 @@ class SparsePCA(SparseEstimator):
         The column or annotation that names each row's donor or patient, where several rows share one. Tests then
         count what the subjects are worth, and keep each one's rows together. It is no variable, and `transform`
         does not need it.
+    weights : str, optional
+        The column or annotation that holds each row's sampling weight. Means and covariances are weighted, and tests
+        count what the rows are then worth. Only the weights' ratios matter, and `transform` does not need them.
     random_state : int, Generator or None, default 0
         Seeds the null draws of ``n_components="auto"``. The search itself is deterministic.
     n_jobs : int, optional
@@ -117,6 +120,7 @@ class SparsePCA(SparseEstimator):
         adjust: str | Sequence[str] | None = None,
         background: int | str = 0,
         subject: str | None = None,
+        weights: str | None = None,
         random_state: Seed = 0,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -134,6 +138,7 @@ class SparsePCA(SparseEstimator):
         self.adjust = adjust
         self.background = background
         self.subject = subject
+        self.weights = weights
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress

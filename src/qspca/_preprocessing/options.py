@@ -24,6 +24,8 @@ class Preprocessing:
     #: The column or annotation that names each row's donor or patient.
     subject: str | None = None
     ordinal: bool = False
+    #: The column or annotation that holds each row's sampling weight.
+    weights: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("error", "mean", "pairwise"))
@@ -43,12 +45,21 @@ class Preprocessing:
             raise InputError(
                 "subject takes the name of one column, such as 'patient'; put each row's subject in the table."
             )
+        if not isinstance(self.weights, str | None):
+            raise InputError("weights takes the name of one column, such as 'w'; put each row's weight in the table.")
+        if self.weights is not None and self.weights == self.subject:
+            raise InputError(f"{self.weights!r} is named as both the subject and the weights; name a column for each.")
 
     @property
     def annotations(self) -> tuple[str, ...]:
-        """The columns that a fit needs beside the variables: the covariates, then the subject."""
-        subject = () if self.subject is None or self.subject in self.adjust else (self.subject,)
-        return (*self.adjust, *subject)
+        """The columns that a fit needs beside the variables: the covariates, then the subject and the weights."""
+        return tuple(dict.fromkeys((*self.adjust, *self.sampling.values())))
+
+    @property
+    def sampling(self) -> dict[str, str]:
+        """The options in use that say how the rows were sampled, each with its column. Scoring needs none of them."""
+        named = {"subject": self.subject, "weights": self.weights}
+        return {option: column for option, column in named.items() if column is not None}
 
     @property
     def takes_log(self) -> bool:
