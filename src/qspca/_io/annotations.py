@@ -23,10 +23,11 @@ class Annotator:
         self, scan: Scan, options: Options, source: str, variables: Sequence[str], count_samples: Callable[[], int]
     ) -> None:
         self.scan, self.options, self.source = scan, options, source
-        self.sheet = None if options.samples is None else SampleSheet(options.samples)
+        self.sheet = None if options.samples is None else SampleSheet(options.samples, options)
         described = [*scan.annotations, *scan.annotation_columns, *(self.sheet.columns if self.sheet else ())]
         known = [*variables, *described]
-        require_known(options.annotations, known, source, "among its columns or annotations")
+        searched = source if self.sheet is None else f"{source}, with {self.sheet.name},"
+        require_known(options.annotations, known, searched, "among its columns or annotations")
         #: The positions of the variables that were asked for as annotations.
         self.among_variables = {
             name: variables.index(name) for name in options.described_by if name in variables and name not in described
@@ -41,7 +42,7 @@ class Annotator:
         if not os.path.exists(os.path.expanduser(name)):
             cure = suggestion(name, known, "name a column, or a file with one label for each sample")
             raise InputError(f"The labels {name!r} are neither in {self.source} nor a file; {cure}")
-        return LabelFile(name, count_samples)
+        return LabelFile(name, self.options, count_samples)
 
     def annotate(
         self, block: Block, values: Any, kept_samples: list[int] | None, index: Sequence[str] | None, start: int
@@ -76,8 +77,9 @@ class Annotator:
         if not isinstance(cells, list):
             return np.where(np.isin(cells, self.options.missing_numbers), np.nan, cells) if _is_float(cells) else cells
         spelling = self.scan.spelling or Spelling(self.options.na_values)
+        source = self.source
         if self.sheet is not None and name in self.sheet.columns:
-            spelling = Spelling(self.options.na_values, self.sheet.decimal_mark, settled=True)
+            spelling, source = Spelling(self.options.na_values, self.sheet.decimal_mark, settled=True), self.sheet.name
         codes, levels = pd.factorize(np.array(cells, dtype=object))
         if self.is_numeric.get(name, name not in self.scan.identifiers):
             numbers = _numbers(levels, spelling)
@@ -87,7 +89,7 @@ class Annotator:
                 return np.where(np.isin(numbers, self.options.missing_numbers), np.nan, numbers)[codes]
             if name in self.is_numeric and name in self.options.annotations:
                 word = next(level for level in levels if _numbers([level], spelling) is None)
-                raise spelling.refusal(word, self.source, name)
+                raise spelling.refusal(word, source, name)
         self.is_numeric[name] = False
         # None, NULL and a dash are classes as often as not: a treatment, a genotype, a strand.
         absent = {"", "NA", "N/A", "NaN", "nan", "<NA>", "#N/A", *self.options.na_values}

@@ -71,7 +71,7 @@ def scan_columns(
     width = len(table.schema)
     if not table.n_rows or not width:
         raise InputError(f"{source} has no rows of data; check the step that wrote it.")
-    titles = table.schema.names if options.names is None else column_names(options.names, width, source)
+    titles = table.schema.names if options.names is None else column_names(options, width, source)
     names = unique([title.strip() for title in titles], notes)
     if not is_long(names, options, source, notes):
         return _scan_wide(table, names, kinds or {}, source, options, notes)

@@ -35,7 +35,7 @@ def scan_matrix(
         values.check_format()  # indices out of range would crash SciPy's compiled loops
     n_rows, width = values.shape
     if options.names is not None:
-        columns = column_names(options.names, width, source)
+        columns = column_names(options, width, source)
     found = list(notes)
     names = made_up(width) if columns is None else unique(columns, found)
     return Scan(names, columns is not None, found, n_rows, whole=Block(values, index))

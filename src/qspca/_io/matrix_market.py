@@ -17,8 +17,9 @@ from qspca._io.matrices import require_matrix, scan_matrix
 from qspca._io.names import counted, quoted, require_known
 from qspca._io.options import Options, flag
 from qspca._io.scan import Scan
-from qspca._io.side_files import read_cells
+from qspca._io.small_tables import side_lines
 from qspca._io.source import Source
+from qspca._io.text.rows import Splitter
 
 _BYTES_PER_ENTRY = 32  # while the matrix is both coordinates and compressed rows
 _MATRIX = re.compile(r".*\.mtx(\.gz)?", re.IGNORECASE)
@@ -165,7 +166,9 @@ def _owner(path: Path) -> str:
 
 
 def _entries(path: Path) -> list[list[str]]:
-    return read_cells(path, "," if ".csv" in path.name else "\t") if path.stat().st_size else []
+    splitter = Splitter("," if ".csv" in path.name else "\t", f"{path.name}, line")
+    rows = splitter.rows(side_lines(path) if path.stat().st_size else [])
+    return [[cell.strip() for cell in splitter.cells(text)] for _, text in rows]
 
 
 def _read_matrix(source: Source, options: Options) -> Any:

@@ -45,13 +45,14 @@ def read_sheet(source: Source, options: Options, notes: list[str]) -> tuple[str,
     return name, lines
 
 
-def first_sheet_cells(source: Source) -> list[list[str]]:
-    """The rows of the first visible sheet that has any, numbers or not, all of one length."""
+def text_sheet(source: Source, wanted: object) -> NumberedCells:
+    """The rows, numbers or not, of the sheet of this name if there is one, or else of the first visible table."""
     with _opened(source) as sheets:
-        visible = (_cells(sheet.rows(), Options(), source.name) for sheet in sheets.values() if not sheet.is_hidden)
-        rows = [cells for _, cells in next(filter(None, visible), [])]
-    width = max(map(len, rows), default=0)
-    return [row + [""] * (width - len(row)) for row in rows]
+        chosen = [sheets[str(wanted)]] if str(wanted) in sheets else [s for s in sheets.values() if not s.is_hidden]
+        filled = [rows for sheet in chosen if (rows := _cells(sheet.rows(), Options(), source.name))]
+    rows = max(filled, key=lambda rows: sum(len(cells) > 1 for _, cells in rows) > 2, default=[])
+    width = max((len(cells) for _, cells in rows), default=0)
+    return [(number, cells + [""] * (width - len(cells))) for number, cells in rows]
 
 
 @contextmanager

@@ -3,36 +3,19 @@
 import os
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from qspca._errors import InputError
 from qspca._io.names import counted, quoted, unique
-from qspca._io.options import FilePath, flag
-from qspca._io.sheets import WORKBOOK_FORMATS, first_sheet_cells
-from qspca._io.source import Source
-from qspca._io.text.decoding import Text
-from qspca._io.text.rows import Splitter
+from qspca._io.options import FilePath, Options, flag
+from qspca._io.small_tables import side_table
 
 _LABEL_TITLES = {"label", "labels", "class", "group", "condition", "target", "type", "category", "x", "y"}
 
 
-def read_cells(path: FilePath, seps: str = "\t;,") -> list[list[str]]:
-    """The rows of a small workbook, or of a text file split at the first of `seps` that every row has."""
-    source = Source(path)
-    if source.format() in WORKBOOK_FORMATS:
-        return first_sheet_cells(source)
-    if source.format() != "text":
-        raise InputError(f"{source.name} is neither text nor a workbook; save it as CSV, with one entry a line.")
-    lines = [line for line in Text(source, None, []).lines() if line[1].strip()]
-    sep = next((sep for sep in seps if all(sep in text for _, text in lines)), "\t")
-    splitter = Splitter(sep, f"{source.name}, line")
-    return [[cell.strip() for cell in splitter.cells(text)] for _, text in splitter.rows(lines)]
-
-
-def column_names(names: Any, width: int, source: str) -> list[str]:
+def column_names(options: Options, width: int, source: str) -> list[str]:
     """The user's names: a list, or a file with one a line or all on one line."""
-    if isinstance(names, str | os.PathLike):
-        rows = read_cells(names)
+    if isinstance(names := options.names, str | os.PathLike):
+        rows = side_table(names, vars(options), may_be_list=True).to_numpy().tolist()
         names = rows[0] if len(rows) == 1 else [row[0] for row in rows]
     names = [str(name) for name in names]
     if len(names) != width:
@@ -45,10 +28,10 @@ def column_names(names: Any, width: int, source: str) -> list[str]:
 class LabelFile:
     """One label a line in the samples' order, or a sample's name and its label."""
 
-    def __init__(self, path: FilePath, count_samples: Callable[[], int]) -> None:
+    def __init__(self, path: FilePath, options: Options, count_samples: Callable[[], int]) -> None:
         self.name = os.path.basename(path)
         self.title = self.name.partition(".")[0] or self.name
-        self.rows = read_cells(path)
+        self.rows = side_table(path, vars(options), may_be_list=True).to_numpy().tolist()
         self.count_samples = count_samples
         self.by_name: dict[str, str] = {}
         self.in_order: list[str] | None = None
@@ -89,20 +72,25 @@ class LabelFile:
 class SampleSheet:
     """A header, then a row for each sample. The column that holds the samples' names is found by looking."""
 
-    def __init__(self, path: FilePath) -> None:
-        self.name = os.path.basename(path)
-        header, *self.rows = read_cells(path) or [[]]
+    def __init__(self, path: FilePath, options: Options) -> None:
+        table = side_table(path, vars(options))
+        self.name = table.attrs["name"]
+        header, *self.rows = table.to_numpy().tolist() or [[]]
         if not self.rows:
             raise InputError(f"{self.name} has no rows of samples; give it a header and a row for each sample.")
-        if all(len(row) == len(header) + 1 for row in self.rows):  # R gives the row names no title
-            header = ["", *header]
-        if uneven := [row for row in self.rows if any(row[len(header) :])]:
-            raise InputError(f"{self.name} has more cells for {uneven[0][0]!r} than its header has; mend that line.")
-        padded = [[*row, *[""] * len(header)][: len(header)] for row in self.rows]
-        self.cells = dict(zip(unique(header, []), map(list, zip(*padded, strict=True)), strict=True))
+        is_beyond = [bool(row[-1]) and not header[-1] for row in self.rows]
+        if header[0] and 2 * sum(is_beyond) > len(is_beyond):  # R gives the row names no title
+            header = ["", *header[:-1]]
+        elif any(is_beyond):
+            line = table.index[1 + is_beyond.index(True)]
+            raise InputError(f"{self.name}, line {line} has more cells than its header has; mend that line.")
+        self.cells = dict(zip(unique(header, []), map(list, zip(*self.rows, strict=True)), strict=True))
         self.columns = [name for name, title in zip(self.cells, header, strict=True) if title]
-        is_semicolon_separated = Source(path).format() == "text" and len(read_cells(path, ";")[0]) > 1
-        self.decimal_mark = "," if is_semicolon_separated and not _has_decimal_points(self.rows) else "."
+        written = [cell for row in self.rows for cell in row]
+        has_commas = any(re.fullmatch(r"-?\d+,(\d\d?|\d{4,})|-?0,\d+", cell) for cell in written)
+        has_points = any(re.fullmatch(r"-?\d*\.\d+", cell) for cell in written)
+        expects_commas = has_commas or options.decimal == "," or table.attrs["sep"] == ";"
+        self.decimal_mark = "," if expects_commas and not has_points else "."
         self.matching: tuple[Callable[[str], str], dict[str, int]] | None = None
 
     def take(self, index: Sequence[str] | None) -> dict[str, list[str]]:
@@ -132,10 +120,6 @@ class SampleSheet:
             if first >= 0 and self.rows[first] != self.rows[i]:
                 row_of[key] = -1
         return simplify, row_of
-
-
-def _has_decimal_points(rows: list[list[str]]) -> bool:
-    return any(re.fullmatch(r"-?\d*\.\d+", cell) for row in rows for cell in row)
 
 
 def _sample_stem(name: str) -> str:

@@ -33,11 +33,16 @@ class UndecodableError(InputError):
 
 
 class Text:
-    """A text file with its encoding and number of lines: both from its start alone, unless `thorough`."""
+    """A text file with its encoding and number of lines: both from its start alone, unless `thorough`.
 
-    def __init__(self, source: Source, encoding: str | None, notes: list[str], thorough: bool = True) -> None:
+    `fallback` is the encoding to try if the file is not Unicode.
+    """
+
+    def __init__(
+        self, source: Source, encoding: str | None, notes: list[str], thorough: bool = True, fallback: str | None = None
+    ) -> None:
         self.source = source
-        candidates = [encoding] if encoding else self._likely_encodings()
+        candidates = [encoding] if encoding else self._likely_encodings(fallback)
         for self.encoding in candidates:
             try:
                 self.n_lines = self._count_lines(thorough)
@@ -51,7 +56,7 @@ class Text:
             return
         raise self._undecodable(source.name, " or ".join(candidates))
 
-    def _likely_encodings(self) -> list[str]:
+    def _likely_encodings(self, fallback: str | None) -> list[str]:
         """The one that a byte-order mark or the zero bytes show, or else the usual two."""
         with self.source.open() as stream:
             start = stream.read(4096)
@@ -62,7 +67,7 @@ class Text:
             if start[offset::2].count(0) > len(start) // 3 and not start[1 - offset :: 2].count(0):
                 return [encoding]
         self._refuse_binary(start.decode("latin-1"))
-        return ["utf-8", "cp1252"]
+        return ["utf-8", fallback if fallback and not fallback.startswith("utf") else "cp1252"]
 
     def _refuse_binary(self, text: str) -> None:
         if _CONTROL.search(text):

@@ -19,7 +19,7 @@ from qspca._io.side_files import column_names
 from qspca._io.text.decoding import Line, Text
 from qspca._io.text.ending import LONGEST_FOOTER, first_table, without_footer
 from qspca._io.text.fast import FastParser
-from qspca._io.text.layout import Layout, find_layout
+from qspca._io.text.layout import TextLayout, find_layout
 from qspca._io.text.parsing import Parser
 from qspca._io.text.rows import Splitter, first_rows
 from qspca._runtime import memory
@@ -46,7 +46,7 @@ class Grid:
         return first_rows(self.splitter.rows(self.lines()), _HEAD_ROWS, 4 * _SAMPLE_CHARACTERS)
 
     def body(
-        self, layout: Layout, notes: list[str], lines: Iterable[Line] | None = None, n_read: int = 0
+        self, layout: TextLayout, notes: list[str], lines: Iterable[Line] | None = None, n_read: int = 0
     ) -> Iterator[Line]:
         """The rows of data; or, given the `lines` that follow `n_read` of them, the remaining ones."""
         rows = self.splitter.rows(self.lines() if lines is None else lines, with_empty=True)
@@ -62,7 +62,9 @@ class Grid:
                 f"{self.source} declares {layout.n_rows} rows and has {n_read}; copy it again, or correct line 2."
             )
 
-    def blocks(self, layout: Layout, parser: Parser, row_length: int, size: int, notes: list[str]) -> Iterator[Block]:
+    def blocks(
+        self, layout: TextLayout, parser: Parser, row_length: int, size: int, notes: list[str]
+    ) -> Iterator[Block]:
         """The rows as numbers, about `size` at a time or fewer: quickly while the text is clean, then with care."""
         lines, n_read = None, 0
         if self.text is not None:
@@ -78,12 +80,12 @@ class Grid:
             yield parser.block(batch)
 
 
-def scan_grid(grid: Grid, options: Options, notes: list[str], layout: Layout | None = None) -> Scan:
+def scan_grid(grid: Grid, options: Options, notes: list[str], layout: TextLayout | None = None) -> Scan:
     """Find the table among the lines, unless its `layout` is given, and the role of each column."""
     if options.covariance:
         grid = _triangle_padded(grid)
     table = layout or find_layout(grid.head(), grid.splitter, options, grid.source, notes)
-    titles = table.header if options.names is None else column_names(options.names, table.width, grid.source)
+    titles = table.header if options.names is None else column_names(options, table.width, grid.source)
     names = unique(titles, notes) if titles else made_up(table.width)
     of_text = ("skip_rows", *(() if table.is_declared else ("header", "header_rows")))
     if is_long(names, options, grid.source, notes):
@@ -123,7 +125,7 @@ def scan_grid(grid: Grid, options: Options, notes: list[str], layout: Layout | N
     )
 
 
-def _as_text(grid: Grid, layout: Layout, names: list[str], notes: list[str]) -> pa.Table:
+def _as_text(grid: Grid, layout: TextLayout, names: list[str], notes: list[str]) -> pa.Table:
     """Every cell of the table as it is written."""
     least_width = 1 + max((j for j, title in enumerate(layout.header or names) if title), default=0)
     rows, batches = grid.body(layout, notes), []
@@ -149,7 +151,7 @@ def _triangle_padded(grid: Grid) -> Grid:
     return replace(grid, lines=lambda: ((i, text + padding.get(i, "")) for i, text in grid.lines()), text=None)
 
 
-def _sample_columns(grid: Grid, layout: Layout, spelling: Spelling) -> tuple[list[Sequence[str]], int]:
+def _sample_columns(grid: Grid, layout: TextLayout, spelling: Spelling) -> tuple[list[Sequence[str]], int]:
     """The first cells of each column, and a row's mean length.
 
     Where a column's first cells are all missing, the first that are not, however far down.
@@ -177,7 +179,7 @@ def _sample_columns(grid: Grid, layout: Layout, spelling: Spelling) -> tuple[lis
     return samples, 1 + sum(len(text) for _, text in head) // len(head)
 
 
-def _kinds(samples: list[Sequence[str]], titles: list[str] | None, layout: Layout, spelling: Spelling) -> list[str]:
+def _kinds(samples: list[Sequence[str]], titles: list[str] | None, layout: TextLayout, spelling: Spelling) -> list[str]:
     kinds = [layout.kinds.get(j) or content(column, spelling) for j, column in enumerate(samples)]
     for j, kind in enumerate(kinds):
         if kind == "blank" and not (titles[j] if titles else "".join(samples[j]).strip()):

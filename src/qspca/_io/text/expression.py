@@ -10,7 +10,7 @@ from qspca._io.options import Options
 from qspca._io.scan import Scan
 from qspca._io.text.decoding import Line
 from qspca._io.text.delimited import Grid, scan_grid
-from qspca._io.text.layout import Layout
+from qspca._io.text.layout import TextLayout
 
 GCT = re.compile(r'"?#1\.[23]"?[\s,;"]*')
 GEO = re.compile(r'"?(\^(DATABASE|DATASET|SERIES|SAMPLE|PLATFORM)\b|!Series_|!series_matrix_table_begin)')
@@ -34,7 +34,7 @@ def scan_gct(grid: Grid, options: Options, notes: list[str]) -> Scan:
             f"{grid.source} declares {n_samples} samples and names {n_titled} on line {line}; mend either."
         )
     about_samples = list(islice(rows, n_about_samples))
-    layout = Layout(
+    layout = TextLayout(
         width=len(header),
         first_line=1 + (about_samples[-1][0] if about_samples else line),
         header=header,
@@ -59,14 +59,14 @@ def scan_geo(grid: Grid, options: Options, notes: list[str]) -> Scan:
     # A full SOFT file follows the samples with gene annotation, some of it numeric.
     is_sample = [title.upper().startswith("GSM") for title in header]
     kinds = _fixed_kinds(is_sample) if any(is_sample) else {0: "index"}
-    return _scan_turned(table, options, notes, Layout(len(header), line + 1, header, kinds, is_declared=True))
+    return _scan_turned(table, options, notes, TextLayout(len(header), line + 1, header, kinds, is_declared=True))
 
 
 def _fixed_kinds(is_sample: list[bool]) -> dict[int, str]:
     return {j: "number" if sample else "annotation" for j, sample in enumerate(is_sample)} | {0: "index"}
 
 
-def _scan_turned(grid: Grid, options: Options, notes: list[str], layout: Layout) -> Scan:
+def _scan_turned(grid: Grid, options: Options, notes: list[str], layout: TextLayout) -> Scan:
     return replace(scan_grid(grid, replace(options, transpose=True), notes, layout), variables_in_rows=True)
 
 

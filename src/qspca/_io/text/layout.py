@@ -17,7 +17,7 @@ _MOST_LEVELS_ABOVE = 3
 
 
 @dataclass
-class Layout:
+class TextLayout:
     """What has to be known before the rows of data can be read."""
 
     width: int
@@ -31,7 +31,7 @@ class Layout:
     is_declared: bool = False  # by a format that also fixes the decimal point
 
 
-def find_layout(head: list[Line], splitter: Splitter, options: Options, source: str, notes: list[str]) -> Layout:
+def find_layout(head: list[Line], splitter: Splitter, options: Options, source: str, notes: list[str]) -> TextLayout:
     """Work out the layout from the first rows, as far as the options leave it open."""
     spelling = Spelling(options.na_values)
     if all(is_comment(text, splitter) for _, text in head):
@@ -51,7 +51,7 @@ def find_layout(head: list[Line], splitter: Splitter, options: Options, source: 
             start -= 1
         if start == len(rows):
             raise InputError(f"{source} has no rows of numbers; if it was split wrongly, pass {flag('sep')}.")
-        layout, top = Layout(preview.width, rows[start].number), start
+        layout, top = TextLayout(preview.width, rows[start].number), start
     else:
         layout, top = _headed_layout(preview, main, options, notes)
     if above := [text for number, text in head if number < rows[top].number]:
@@ -142,10 +142,10 @@ def _header_above(preview: Preview, start: int) -> int | None:
     return None
 
 
-def _headed_layout(preview: Preview, main: int, options: Options, notes: list[str]) -> tuple[Layout, int]:
+def _headed_layout(preview: Preview, main: int, options: Options, notes: list[str]) -> tuple[TextLayout, int]:
     """The layout of a table whose names are in row `main` or around it, and the position of its first row."""
     rows, splitter = preview.rows, preview.splitter
-    layout = Layout(preview.width, 0, header_text=rows[main].text)
+    layout = TextLayout(preview.width, 0, header_text=rows[main].text)
     if options.header_rows:
         above, below = [], [i for i in range(main + 1, len(rows)) if not rows[i].is_comment][: options.header_rows - 1]
         worded = below
@@ -216,7 +216,7 @@ def _describing_rows(preview: Preview, main: int, options: Options, kept: list[s
     return found
 
 
-def _fit_header(layout: Layout, body: list[str], splitter: Splitter, line: int) -> None:
+def _fit_header(layout: TextLayout, body: list[str], splitter: Splitter, line: int) -> None:
     """Reconcile the header's length with the rows'."""
     header = layout.header or []
     while len(header) > layout.width and not header[-1]:

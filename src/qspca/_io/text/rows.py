@@ -112,11 +112,16 @@ def first_rows(rows: Iterable[Line], most: int, characters: int) -> list[Line]:
     return head
 
 
+def declared_separator(line: str) -> str | None:
+    """The separator that a first line such as Excel's ``sep=;`` names."""
+    return declared[1] if (declared := _DECLARED.fullmatch(line)) else None
+
+
 def find_separator(lines: Callable[[], Iterator[Line]]) -> str:
     """The separator that cuts the first lines most evenly, and into the most numbers."""
     head = first_rows((line for line in lines() if line[1].strip()), 200, 200_000)
-    if head and (declared := _DECLARED.fullmatch(head[0][1])):
-        return declared[1]
+    if head and (declared := declared_separator(head[0][1])):
+        return declared
     head = [line for line in head if not line[1].startswith("#")] or head
     scores = {sep: _score(sep, head) for sep in _SEPARATORS if any(sep in line for _, line in head)}
     best = max(scores, key=scores.__getitem__, default=",")

@@ -1,0 +1,107 @@
+"""A small file as cells of text: a key, a sample sheet, or a list of names or labels.
+
+The reading options were given for the data, so each applies here only where the file does not show otherwise.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from qspca._errors import InputError
+from qspca._io.options import FilePath, Options
+from qspca._io.sheets import WORKBOOK_FORMATS, NumberedCells, text_sheet
+from qspca._io.source import Source
+from qspca._io.text.decoding import Line, Text
+from qspca._io.text.rows import Splitter, declared_separator
+
+Reading = Mapping[str, Any] | None
+
+
+def side_lines(path: FilePath | Source, reading: Reading = None) -> list[Line]:
+    """Every line of a text file with its number; none for a workbook. `reading` may hold an ``encoding``."""
+    source = _source(path)
+    if source.format() in WORKBOOK_FORMATS:
+        return []
+    if source.format() != "text":
+        raise InputError(f"{source.name} is neither text nor a workbook; save it as CSV, with one entry a line.")
+    encoding = Options(encoding=(reading or {}).get("encoding")).encoding
+    return list(Text(source, None, [], fallback=encoding).lines())
+
+
+def side_table(path: FilePath | Source, reading: Reading = None, may_be_list: bool = False) -> pd.DataFrame:
+    """The trimmed cells of a text file or workbook, without titles, remarks, and empty rows and columns.
+
+    A header is the first row like any other. The index holds the line numbers, and ``attrs`` the file's ``name``
+    and its ``sep``. `reading` may hold an ``encoding``, a ``sep`` and a ``sheet``. With `may_be_list`, the file may
+    have one entry a line, so it is split only at a separator that every line has.
+    """
+    source, given = _source(path), reading or {}
+    if source.format() in WORKBOOK_FORMATS:
+        sep, rows = "\t", text_sheet(source, given.get("sheet"))
+    else:
+        lines = [line for line in side_lines(source, reading) if line[1].strip()]
+        sep, rows = _split(lines, Options(sep=given.get("sep")).sep, source.name, may_be_list)
+    rows = _table_among(rows)
+    frame = pd.DataFrame([cells for _, cells in rows], [number for number, _ in rows], dtype=object).fillna("")
+    frame = frame.loc[:, (frame != "").any()]
+    frame.columns = pd.RangeIndex(frame.shape[1])
+    frame.attrs = {"name": source.name, "sep": sep}
+    return frame
+
+
+def _source(path: FilePath | Source) -> Source:
+    return path if isinstance(path, Source) else Source(path)
+
+
+def _split(lines: list[Line], given: str | None, name: str, may_be_list: bool) -> tuple[str, NumberedCells]:
+    """At the declared separator, or else at the first that gives the most rows of one width."""
+
+    def split_at(sep: str) -> NumberedCells:
+        splitter = Splitter(sep, f"{name}, line")
+        return [(number, [cell.strip() for cell in splitter.cells(text)]) for number, text in splitter.rows(lines)]
+
+    def evenness(sep: str) -> float:
+        with suppress(InputError):  # a quotation mark that only this separator leaves open
+            widths = [len(cells) for _, cells in _table_among(split_at(sep))]
+            if len(wide := [width for width in widths if width > 1]) > (len(widths) - 1 if may_be_list else 0):
+                return (len(wide) + max(Counter(wide).values(), default=0)) / max(len(lines), 1)
+        return 0
+
+    sep = declared_separator(lines[0][1]) if lines else None
+    if sep is not None:
+        lines = lines[1:]
+    elif not evenness(sep := max([*(given or ""), *"\t;,|"], key=evenness)):
+        sep = " " if not may_be_list and evenness(" ") > 1.5 else "\t"  # names hold spaces too, so these come last
+    return sep, split_at(sep)
+
+
+def _table_among(rows: NumberedCells) -> NumberedCells:
+    """Without comments, the titles above and the remarks below."""
+    rows = [row for row in rows if any(row[1]) and not row[1][0].startswith(("# ", "##", "#q2:"))]
+    filled = [sum(map(bool, cells)) for _, cells in rows]
+    if len(rows) < 3:
+        return rows
+    usual = Counter(filled[len(rows) // 2 :]).most_common(1)[0][0]
+    is_set_off = [below[0] > row[0] + 1 for row, below in pairwise(rows)]
+    first, last = 0, len(rows)
+    left = min(next(j for j, cell in enumerate(cells) if cell) for _, cells in rows[len(rows) // 2 :])
+    while first < len(rows) - 2:
+        cells = rows[first][1]
+        # pandas leaves the first title empty, and R leaves it out.
+        is_header = filled[first] == usual - 1 and (
+            not any(cells[: left + 1]) or (len(cells) < usual and " " not in cells[0])
+        )
+        if is_header or filled[first] == usual or not (2 * filled[first] <= usual or is_set_off[first]):
+            break
+        if filled[first] > usual and filled[first] == max(filled[first + 1 :]):  # columns of different lengths
+            break
+        first += 1
+    for i in range(len(rows) - 1, len(rows) // 2, -1):
+        if filled[i] >= usual and not (is_set_off[i - 1] and len(rows[i][1]) > len(rows[first][1])):
+            break
+        last = i if is_set_off[i - 1] and not any(is_set_off[first : i - 1]) else last
+    return rows[first:last]
