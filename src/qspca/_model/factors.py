@@ -192,14 +192,17 @@ class SparseFactors(SparseEstimator):
             names) and ``weight``. Each variable shares out 1 among its predictors, by what they explain of it, and a
             weight is the mean of the pair's two shares. It is negative where one falls as the other rises.
         """
+        source, target, weight = self._network_edges()
+        names = np.array(self._variable_names(), dtype=object)
+        return pd.DataFrame({"source": names[source], "target": names[target], "weight": weight})
+
+    def _network_edges(self) -> Edges:
         check_is_fitted(self)
         if self._edges is None:
             raise InputError(
                 f"This model has no network, as qspca {self._fitted_by} did not keep one; fit it again to get one."
             )
-        source, target, weight = self._edges
-        names = np.array(self._variable_names(), dtype=object)
-        return pd.DataFrame({"source": names[source], "target": names[target], "weight": weight})
+        return Edges(*self._edges)
 
     def _check_parameters(self, n_features: int) -> None:
         self._request(n_features)

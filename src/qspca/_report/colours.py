@@ -1,0 +1,21 @@
+"""The colours of the page and of the plots, as CSS and Matplotlib both read them."""
+
+import colorsys
+
+POSITIVE, NEGATIVE, NEUTRAL = "#2b6cb0", "#dd6b20", "#a0aec0"
+
+# Far apart in hue or in lightness, dark enough for a small dot on white, and none of them grey.
+_DISTINCT = (
+    *("#2b6cb0", "#e8871e", "#2f9e57", "#d1344b", "#8458c4", "#14a6b8"),
+    *("#e062b0", "#8c5a2b", "#a8a818", "#1d3a6e", "#76b7f0", "#0b6b58"),
+)
+# Steps of this share of the colour wheel keep any run of hues evenly spread.
+_GOLDEN_STEP = 0.381966
+
+
+def factor_colours(count: int) -> list[str]:
+    """A colour for each of so many factors or classes. The first ones do not depend on the count."""
+    further = (
+        colorsys.hls_to_rgb(i * _GOLDEN_STEP % 1, (0.38, 0.52, 0.64)[i % 3], 0.62) for i in range(len(_DISTINCT), count)
+    )
+    return [*_DISTINCT[:count], *("#" + bytes(round(255 * part) for part in rgb).hex() for rgb in further)]
