@@ -47,7 +47,7 @@ def checked_input(X: Any, preprocessing: Preprocessing, wanted: Collection[str] 
         raise InputError(
             f"{option} needs the rows of the data, and this is a covariance matrix; pass the data instead."
         )
-    return as_data(X, wanted, preprocessing.annotations)
+    return as_data(X, wanted, preprocessing.annotations, preprocessing.weights)
 
 
 def lay_out(data: Data, preprocessing: Preprocessing, runner: Runner, store: bool = True) -> Prepared:

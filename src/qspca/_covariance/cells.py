@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance.base import Covariance
@@ -53,6 +54,14 @@ class Cells:
             part -= self.row_factors[rows] @ self.column_factors[:, columns]
         return part
 
+    def weighted(self, weights: Floats | None) -> "Cells":
+        """Each row times the root of its weight, so that the columns' products are the weighted ones."""
+        if weights is None:
+            return self
+        roots = np.sqrt(weights)[:, None]
+        values = sp.diags_array(roots[:, 0]) @ self.values if sp.issparse(self.values) else self.values * roots
+        return replace(self, values=values, row_factors=self.row_factors * roots)
+
     def without(self, directions: Floats) -> "Cells":
         """With these orthonormal rows projected out."""
         if not len(directions):
@@ -62,7 +71,7 @@ class Cells:
 
 
 def stored_cells(layout: Covariance, data: Data, steps: Steps) -> Cells:
-    """A view of the rows that a layout keeps, which it has divided by ``sqrt(n)``."""
+    """A view of the rows that a layout keeps, which it has divided by ``sqrt(n)``. They must have no weights."""
     n, d = layout.n_samples, layout.n_features
     if isinstance(layout, Wide):
         return Cells(layout.variables.T, np.empty((n, 0)), np.empty((0, d)), np.sqrt(n))
@@ -79,7 +88,8 @@ def recomputed_cells(data: Data, steps: Steps, mean: Floats, scale: Floats, vari
         values = np.vstack([(steps.dense(piece) - mean) * factor for piece in data.pieces()])
         return Cells(values, np.empty((n, 0)), np.empty((0, d)))
     values = transformed(data, steps.apply, Runner.current()).values
-    fill = mean if steps.options.center or steps.options.missing == "error" else ColumnMoments.of(values).mean
+    is_mean_known = steps.options.center or steps.options.missing == "error"
+    fill = mean if is_mean_known else ColumnMoments.of(values, data.weights).mean
     if not data.is_sparse:
         return Cells(rescale(values, fill, mean, factor), np.empty((n, 0)), np.empty((0, d)))
     offsets = mean[None] if steps.adjust is None else np.vstack([mean, steps.adjust.effects])

@@ -23,9 +23,8 @@ def accumulate(data: Data, steps: Steps, runner: Runner) -> Moments:
     if steps.options.missing == "error":
         require_matrices(1, data.n_features, "use fewer variables, or allow more memory")
     else:
-        require_matrices(
-            7, data.n_features, "with missing cells, use fewer variables, or missing='mean' on a wide table"
-        )
+        cure = "with missing cells, use fewer variables, or missing='mean' on a wide table"
+        require_matrices(7 if data.weight_name is None else 9, data.n_features, cure)
     return summarize(data, partial(_sum_pieces, steps), runner)
 
 
@@ -34,7 +33,7 @@ def _sum_pieces(steps: Steps, data: Data, runner: Runner) -> Moments:
 
     def add(moments: Moments, piece: Data, threads: Runner) -> Moments:
         with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with the variances
-            return moments.add(steps.dense(piece), threads)
+            return moments.add(steps.dense(piece), threads, piece.given_weights)
 
     d = data.n_features
     total = Moments(d)
@@ -53,7 +52,7 @@ def matrices_of(moments: Moments, steps: Steps) -> tuple[Floats, Floats | None, 
     with np.errstate(over="ignore", invalid="ignore"):
         filled = moments.center().products
         matrix = pairwise_covariance(moments, moments.counts) if is_pairwise else filled
-    filled /= max(moments.n_samples, 1)
+    filled /= moments.total_weight or 1.0
     scale = Scale.fitted(moments.shift, matrix.diagonal(), steps)
     uncentered, inverse = moments.shift - scale.mean, 1 / scale.scale
     for each in [filled, matrix] if is_pairwise else [filled]:

@@ -21,6 +21,7 @@ from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data
 from qspca._table.passes import summed
+from qspca._table.weights import require_some_weight
 
 # A matrix this small stays in cache. A larger one is slower to multiply by than data with under d / 2 rows.
 _CACHED_FEATURES = 1000
@@ -77,7 +78,8 @@ def _pearson(data: Data, steps: Steps, runner: Runner, store: bool) -> Layout:
 
 def from_moments(moments: Moments, data: Data, steps: Steps) -> Layout:
     """For rows already summed. `moments` is used up."""
-    n = moments.n_samples
+    if n := moments.n_samples:
+        require_some_weight(moments.total_weight, data.weight_name)
     matrix, filled, scale = matrices_of(moments, steps)
     return Layout(Gram(matrix, n), scale, data, None if filled is None else Gram(filled, n))
 

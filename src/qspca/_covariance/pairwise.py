@@ -16,13 +16,17 @@ _LEAST_EIGENVALUE = 1e-4
 
 
 def pairwise_covariance(moments: Moments, n_observed: Floats) -> Floats:
-    """With divisor n. `moments` is centred; `n_observed` counts the cells of every variable in the table."""
-    sums, overlap = moments.pair_sums()
-    n = moments.n_samples
-    matrix = moments.products - sums * sums.T / np.maximum(overlap, 1)
-    matrix *= (n - 1) / n / np.maximum(overlap - 1, 1)
+    """With divisor n. `moments` is centred; `n_observed` is like its `counts`, for all the table's variables."""
+    sums, weight = moments.pair_sums()
+    # Rounded, so that equal weights give whole rows.
+    n, overlap = moments.effective_rows, moments.effective_overlap().round(6)
+    inverse_weight = np.divide(1.0, weight, out=np.zeros(weight.shape), where=weight > 0)
+    matrix = moments.products - sums * sums.T * inverse_weight
+    matrix *= inverse_weight
+    del inverse_weight
+    matrix *= (n - 1) / n * overlap / np.maximum(overlap - 1, 1)
     variance = np.maximum(matrix.diagonal(), 0.0)
-    ample = _AMPLE_OVERLAP * np.prod(np.sort(n_observed)[-2:]) / n
+    ample = _AMPLE_OVERLAP * n * np.prod(np.sort(n_observed)[-2:] / moments.total_weight)
     for rows in spans(len(matrix), 2**18 // len(matrix)):
         std_product = np.outer(np.sqrt(variance[rows]), np.sqrt(variance))
         # The variances come from more rows than the covariance, so a correlation could stray beyond 1.

@@ -31,22 +31,23 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(6)
 _PANEL = 0.3
 
 
-def polychoric_correlations(cells: Floats, ordinal: Mask | None = None) -> Floats:
+def polychoric_correlations(cells: Floats, ordinal: Mask | None = None, weights: Floats | None = None) -> Floats:
     """The semi-definite correlation matrix of `cells`, of shape (n, d) with NaN in the gaps.
 
     Only the order of an item's values counts, so they may be logged or standardised, but not adjusted or winsorised.
     `ordinal` says which columns are items; by default those that `are_ordinal`. Two items get the polychoric
     correlation, an item and another column the polyserial, and two others Pearson's, each from the rows that have both.
-    A constant column has zeros throughout, even on the diagonal.
+    A constant column has zeros throughout, even on the diagonal. With `weights`, every count is a sum of them.
     """
+    cells, weights = _with_weights(cells, weights)
     d = cells.shape[1]
     memory.require(64 * d * d + 32 * cells.size, f"The polychoric matrix of {d:,} variables", "use fewer variables")
     items = np.flatnonzero(are_ordinal(cells) if ordinal is None else ordinal)
-    codes, thresholds, n_categories = _categories(cells[:, items])
-    matrix = np.zeros((d, d)) if len(items) == d else _polyserial(cells, items, codes, thresholds)
+    codes, thresholds, n_categories = _categories(cells[:, items], weights)
+    matrix = np.zeros((d, d)) if len(items) == d else _polyserial(cells, weights, items, codes, thresholds)
     among_items = np.zeros((len(items), len(items)))
     Runner.current().each(
-        lambda block: _fill_pairs(codes, thresholds, n_categories, block.start, block.stop, among_items),
+        lambda block: _fill_pairs(codes, weights, thresholds, n_categories, block.start, block.stop, among_items),
         spans(len(items), 16),
     )
     matrix[np.ix_(items, items)] = among_items + among_items.T
@@ -67,19 +68,29 @@ def are_ordinal(cells: Floats) -> Mask:
     return (n_values <= MOST_CATEGORIES) & (2 * n_values <= np.count_nonzero(~np.isnan(cells), axis=0))
 
 
-def pairwise_pearson(cells: Floats) -> Floats:
+def pairwise_pearson(cells: Floats, weights: Floats | None = None) -> Floats:
     """Each pair's correlation among the rows that have both; zero where these are too few or do not vary."""
+    is_weighted, (cells, weights) = weights is not None, _with_weights(cells, weights)
     observed = (~np.isnan(cells)).astype(np.float64)
     values = np.nan_to_num(cells - np.nansum(cells, axis=0) / np.maximum(observed.sum(axis=0), 1))
-    overlap, sums, raw_squares = observed.T @ observed, values.T @ observed, (values**2).T @ observed
-    means = sums / np.maximum(overlap, 1)
+    overlap, present = observed.T @ observed, observed * weights[:, None]
+    sums, raw_squares = values.T @ present, (values**2).T @ present
+    means = sums / np.where(overlap > 0, observed.T @ present if is_weighted else overlap, 1.0)
+    values *= np.sqrt(weights)[:, None]
     squares = raw_squares - sums * means
     spread = np.sqrt(np.where(squares > 1e-12 * raw_squares, squares, 0.0))
     spread = spread * spread.T * (overlap >= _LEAST_OVERLAP)
     return np.divide(values.T @ values - sums * means.T, spread, out=np.zeros_like(spread), where=spread > 0)
 
 
-def _categories(cells: Floats) -> tuple[np.ndarray, Floats, Indices]:
+def _with_weights(cells: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+    """The rows that count, and their weights with a mean of 1."""
+    if weights is None:
+        return cells, np.ones(len(cells))
+    return cells[weights > 0], weights[weights > 0] / weights[weights > 0].mean()
+
+
+def _categories(cells: Floats, weights: Floats) -> tuple[np.ndarray, Floats, Indices]:
     """For each item: its rows' categories (-1 in a gap), the edges of its categories, and their number."""
     n, d = cells.shape
     codes, n_categories = np.full((d, n), -1, dtype=np.int8), np.zeros(d, dtype=np.int64)
@@ -87,13 +98,14 @@ def _categories(cells: Floats) -> tuple[np.ndarray, Floats, Indices]:
     thresholds[:, 0] = -_FAR
     for j, column in enumerate(cells.T):
         observed = ~np.isnan(column)
-        _, codes[j, observed], counts = np.unique(column[observed], return_inverse=True, return_counts=True)
+        codes[j, observed] = np.unique(column[observed], return_inverse=True)[1]
+        counts = np.bincount(codes[j, observed], weights[observed])
         n_categories[j] = len(counts)
-        thresholds[j, 1 : max(len(counts), 1)] = ndtri(np.cumsum(counts)[:-1] / max(counts.sum(), 1))
+        thresholds[j, 1 : max(len(counts), 1)] = ndtri(np.cumsum(counts)[:-1] / (counts.sum() or 1.0))
     return codes, thresholds, n_categories
 
 
-def _polyserial(cells: Floats, items: Indices, codes: np.ndarray, thresholds: Floats) -> Floats:
+def _polyserial(cells: Floats, weights: Floats, items: Indices, codes: np.ndarray, thresholds: Floats) -> Floats:
     """Right for every pair but two items.
 
     Scored by the mean of the normal variable within each category, an item correlates with any other normal variable
@@ -102,17 +114,17 @@ def _polyserial(cells: Floats, items: Indices, codes: np.ndarray, thresholds: Fl
     scored, deviations = np.array(cells, dtype=np.float64), np.ones(cells.shape[1])
     for j, code, edges in zip(items, codes, thresholds, strict=True):
         observed = code >= 0
-        shares = np.bincount(code[observed]) / max(observed.sum(), 1)
+        shares = np.bincount(code[observed], weights[observed]) / (weights[observed].sum() or 1.0)
         means = -np.diff(np.exp(-(edges[: len(shares) + 1] ** 2) / 2)) / np.sqrt(2 * np.pi) / shares
         scored[observed, j] = means[code[observed]]
         deviations[j] = np.sqrt(shares @ means**2) or 1.0
-    matrix = pairwise_pearson(scored) / np.outer(deviations, deviations)
+    matrix = pairwise_pearson(scored, weights) / np.outer(deviations, deviations)
     return np.clip(matrix, -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
 
 
 @kernel
 def _fill_pairs(
-    codes: np.ndarray, thresholds: Floats, n_categories: Indices, start: int, stop: int, out: Floats
+    codes: np.ndarray, weights: Floats, thresholds: Floats, n_categories: Indices, start: int, stop: int, out: Floats
 ) -> None:
     """The rows from `start` to `stop` of the lower triangle."""
     for i in range(start, stop):
@@ -123,7 +135,7 @@ def _fill_pairs(
             table = np.zeros((a, b))
             for row in range(codes.shape[1]):
                 if codes[i, row] >= 0 and codes[j, row] >= 0:
-                    table[codes[i, row], codes[j, row]] += 1
+                    table[codes[i, row], codes[j, row]] += weights[row]
             if _smooth(table):
                 out[i, j] = _most_likely(table, thresholds[i, : a + 1], thresholds[j, : b + 1])
 

@@ -28,13 +28,16 @@ class Columns:
 
     def __init__(self, sample: Prepared, runner: Runner) -> None:
         self._sample, self._runner = sample, runner
+        #: Of the rows, with a mean of 1.
+        self.weights = sample.data.weights
 
     def cells(self, index: Indices) -> Floats:
-        """With a missing cell at its column's mean."""
+        """With a missing cell at its column's mean. Each row is multiplied by the root of any weight it has."""
         if not self._sample.data.is_dask:
             return self._cells.dense(columns=index)
         unit_vectors = scatter(index[:, None], np.ones((len(index), 1)), self._sample.covariance.n_features)
-        return self._sample.scores(unit_vectors, self._runner)
+        cells = self._sample.scores(unit_vectors, self._runner)
+        return cells if self.weights is None else cells * np.sqrt(self.weights)[:, None]
 
     def observed(self, index: Indices) -> Mask:
         """Which of those cells are not missing."""
@@ -45,5 +48,5 @@ class Columns:
     @cached_property
     def _cells(self) -> Cells:
         """Sparse values are kept by column, as that is how they are read."""
-        cells = self._sample.cells()
+        cells = self._sample.cells().weighted(self.weights)
         return replace(cells, values=cells.values.tocsc()) if sp.issparse(cells.values) else cells

@@ -74,8 +74,20 @@ def flat_cells(chunk: Any) -> tuple[Floats, Any]:
     return np.ascontiguousarray(chunk).reshape(-1), np.empty(0, np.int32)
 
 
-def row_medians(cells: Floats) -> Floats:
-    """The median of each row's observed cells, or NaN. `cells` is overwritten."""
+def weighted_medians(values: Floats, weights: Floats) -> Floats:
+    """Of each row, without its NaN; NaN for a row of nothing else. An even split gives the mean of its two sides."""
+    order = np.argsort(values, axis=1)
+    ordered = np.take_along_axis(values, order, axis=1)
+    reached = np.cumsum(np.where(np.isnan(ordered), 0.0, weights[order]), axis=1)
+    half, rows = reached[:, -1:] / 2, np.arange(len(values))
+    lower, upper = (np.argmax(reached >= half * (1 + rounding), axis=1) for rounding in (-1e-9, 1e-9))
+    return np.where(half[:, 0] > 0, ordered[rows, lower] + ordered[rows, upper], np.nan) / 2
+
+
+def row_medians(cells: Floats, weights: Floats | None = None) -> Floats:
+    """The median of each row's observed cells, or NaN. `cells` is overwritten. There is a weight for each column."""
+    if weights is not None:
+        return weighted_medians(cells, weights)
     # A vectorised sort is faster than `numpy.median`, and puts NaN last.
     cells.sort(axis=1)
     rows, counts = np.arange(len(cells)), np.full(len(cells), cells.shape[1])

@@ -12,7 +12,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._errors import InputError
-from qspca._preprocessing.chunks import by_column, by_row, count_by_column, stored, without_gaps
+from qspca._preprocessing.chunks import by_column, by_row, count_by_column, row_medians, stored, without_gaps
 from qspca._preprocessing.ratios import FEWEST_REFERENCES, MedianRatio
 from qspca._text import counted
 
@@ -85,29 +85,43 @@ class Counts:
 
 
 class CountTally:
-    """What `Counts` is fitted from: each row's total, and how much and how often each variable was counted."""
+    """What `Counts` is fitted from: each row's total, and how much and how often each variable was counted.
+
+    Weights decide which total is typical. What is too rare to measure is a matter of the rows that were seen, so
+    there a weight counts only if it is zero.
+    """
 
     def __init__(self, n_features: int) -> None:
+        #: NaN for a row of weight zero.
         self.totals: list[Floats] = []
+        self.weights: list[Floats] = []
         self.reads = np.zeros(n_features)
         self.rows_seen, self.rows_well_measured = np.zeros((2, n_features), dtype=np.int64)
         self.well_measured_reads, self.has_fractions = 0.0, False
         #: Set by `fit_ratios`.
         self.median_ratio: MedianRatio | None = None
 
-    def add(self, chunk: Any) -> None:
-        chunk = without_gaps(chunk)
-        cells, totals = stored(chunk), row_totals(chunk)
+    @classmethod
+    def of(cls, chunk: Any, weights: Floats | None = None) -> "CountTally":
+        """The tally of one chunk of rows."""
+        tally, chunk = cls(chunk.shape[1]), without_gaps(chunk)
+        totals = row_totals(chunk)
+        tally.totals = [totals]
+        if weights is not None:
+            tally.totals, tally.weights = [np.where(weights > 0, totals, np.nan)], [weights]
+            chunk, totals = chunk[weights > 0], totals[weights > 0]
+        cells = stored(chunk)
         is_well_measured = cells >= by_row(chunk, np.maximum(_ENOUGH_READS, _ENOUGH_SHARE * totals))
-        self.totals.append(totals)
-        self.reads += chunk.sum(axis=0)
-        self.rows_seen += count_by_column(chunk, cells > 0)
-        self.rows_well_measured += count_by_column(chunk, is_well_measured)
-        self.well_measured_reads += float(cells.sum(where=is_well_measured))
-        self.has_fractions = self.has_fractions or bool((cells != np.floor(cells)).any())
+        tally.reads += chunk.sum(axis=0)
+        tally.rows_seen += count_by_column(chunk, cells > 0)
+        tally.rows_well_measured += count_by_column(chunk, is_well_measured)
+        tally.well_measured_reads = float(cells.sum(where=is_well_measured))
+        tally.has_fractions = bool((cells != np.floor(cells)).any())
+        return tally
 
     def merge(self, other: "CountTally") -> Self:
         self.totals += other.totals
+        self.weights += other.weights
         self.reads += other.reads
         self.rows_seen += other.rows_seen
         self.rows_well_measured += other.rows_well_measured
@@ -115,13 +129,15 @@ class CountTally:
         self.has_fractions |= other.has_fractions
         return self
 
+    add = merge
+
     @property
     def n_rows(self) -> int:
         return sum(map(len, self.totals))
 
     def reference_candidates(self) -> Indices:
         """The most abundant of the variables seen in most rows; none if the rows' totals are to be their sizes."""
-        is_common = 2 * self.rows_seen > sum(np.count_nonzero(totals) for totals in self.totals)
+        is_common = 2 * self.rows_seen > sum(np.count_nonzero(totals > 0) for totals in self.totals)
         is_dense = np.count_nonzero(is_common) >= FEWEST_REFERENCES and self._share_of_reads(is_common) > 0.5
         if not (is_dense and (self._is_deep or self._holds_proportions)):
             return np.empty(0, dtype=np.int64)
@@ -150,7 +166,7 @@ class CountTally:
 
     def _rare(self) -> tuple[Mask, str]:
         """Which variables are set aside, and the reason in words."""
-        n = self.n_rows
+        n = sum(np.count_nonzero(totals >= 0) for totals in self.totals)
         if n >= _FEW_ROWS or self._holds_proportions:
             return self.rows_seen < _LEAST_SHARE_SEEN * n, f"seen in under {_LEAST_SHARE_SEEN:.0%} of the rows"
         if not self._is_deep:
@@ -166,7 +182,8 @@ class CountTally:
     @property
     def _target(self) -> float:
         totals = np.concatenate(self.totals)
-        return float(np.median(totals[totals > 0]))
+        weights = np.concatenate(self.weights)[totals > 0] if self.weights else None
+        return float(row_medians(totals[totals > 0][None], weights)[0])
 
     @property
     def _is_deep(self) -> bool:

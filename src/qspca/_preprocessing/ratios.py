@@ -15,6 +15,7 @@ import numpy as np
 from scipy.stats import median_abs_deviation
 
 from qspca._arrays import Floats, Indices, Mask
+from qspca._preprocessing.chunks import weighted_medians
 from qspca._table.data import dense_copy
 
 #: A median of fewer is no steadier than the total.
@@ -53,7 +54,7 @@ class MedianRatio:
         cells, columns = cells[:, is_usable], columns[is_usable]
         weights = np.ones(len(columns))
         for _ in range(_ROUNDS):
-            found = _weighted_medians(cells / np.nanmedian(cells / sizes[:, None], axis=0), weights)
+            found = weighted_medians(cells / np.nanmedian(cells / sizes[:, None], axis=0), weights)
             sizes = np.where(found > 0, found, sizes)
             weights = _weights(cells / sizes[:, None])
         kept = weights > 0
@@ -61,7 +62,7 @@ class MedianRatio:
 
     def sizes(self, chunk: Any) -> Floats:
         """Zero for a row that lacks most of the reference variables."""
-        return _weighted_medians(dense_copy(chunk[:, self.columns]) / self.levels, self.weights)
+        return np.nan_to_num(weighted_medians(dense_copy(chunk[:, self.columns]) / self.levels, self.weights))
 
     def take_columns(self, columns: Indices) -> "MedianRatio | None":
         """For a table that has only these columns, in ascending order; None if it has no reference variable."""
@@ -69,16 +70,6 @@ class MedianRatio:
         if not kept.any():
             return None
         return MedianRatio(np.searchsorted(columns, self.columns[kept]), self.levels[kept], self.weights[kept])
-
-
-def _weighted_medians(values: Floats, weights: Floats) -> Floats:
-    """Of each row, without its NaN; zero for a row of nothing else. An even split gives the mean of its two sides."""
-    order = np.argsort(values, axis=1)
-    ordered = np.take_along_axis(values, order, axis=1)
-    reached = np.cumsum(np.where(np.isnan(ordered), 0.0, weights[order]), axis=1)
-    half, rows = reached[:, -1:] / 2, np.arange(len(values))
-    lower, upper = (np.argmax(reached >= half * (1 + rounding), axis=1) for rounding in (-1e-9, 1e-9))
-    return np.nan_to_num(ordered[rows, lower] + ordered[rows, upper]) / 2
 
 
 def _weights(scaled: Floats) -> Floats:

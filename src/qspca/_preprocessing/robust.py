@@ -53,16 +53,17 @@ class Robust:
     @classmethod
     def from_sample(cls, sample: Data, runner: Runner) -> "Robust":
         """The medians and the typical row. Nothing is clipped until `with_limits`."""
-        d = sample.n_features
+        d, weights = sample.n_features, sample.weights
         median, std = np.zeros(d), np.zeros(d)
         if len(filled := _at_least_half_filled(sample, runner)):
-            median[filled], std[filled] = np.nan_to_num(per_column(sample, _median_and_std, filled, runner)).T
+            found = per_column(sample, partial(_median_and_std, weights), filled, runner)
+            median[filled], std[filled] = np.nan_to_num(found).T
         varying = np.flatnonzero(std > 0)
         columns = varying[:: len(varying) // _MOST_COLUMNS + 1] if len(varying) >= _FEWEST_COLUMNS else varying[:0]
         robust = cls(median, std, columns, 0.0, np.full(d, -np.inf), np.full(d, np.inf))
         if not len(columns):
             return robust
-        typical = float(np.nanmedian(per_row(sample, partial(_spreads_of_piece, robust), runner)))
+        typical = float(row_medians(per_row(sample, partial(_spreads_of_piece, robust), runner)[None], weights)[0])
         tolerated = min(_TOLERATED_SPREAD * np.sqrt(sample.values.shape[0] / d), _MOST_TOLERATED_SPREAD)
         largest = typical * max(tolerated, 1 + _CLEAR_EXCESS / np.sqrt(len(columns)))
         return replace(robust, largest_spread=largest, spread_columns=columns if typical > 0 else columns[:0])
@@ -114,10 +115,10 @@ class Robust:
         return np.fmax(self.spreads(chunk) / self.largest_spread, 1.0)
 
 
-def _median_and_std(variables: Floats) -> Floats:
-    median = row_medians(variables)
+def _median_and_std(weights: Floats | None, variables: Floats) -> Floats:
+    median = row_medians(variables, weights)
     variables -= median[:, None]
-    return np.column_stack([median, row_medians(np.abs(variables, out=variables)) / _NORMAL_MAD])
+    return np.column_stack([median, row_medians(np.abs(variables, out=variables), weights) / _NORMAL_MAD])
 
 
 def _spreads_of_piece(robust: Robust, piece: Data) -> Floats:
@@ -126,9 +127,11 @@ def _spreads_of_piece(robust: Robust, piece: Data) -> Floats:
 
 def _at_least_half_filled(sample: Data, runner: Runner) -> Indices:
     """The columns that may have a median or a MAD other than zero. The others need no sorting."""
-    nonzero = summed(sample, _count_nonzero, runner)
-    return np.flatnonzero(2 * nonzero >= sample.values.shape[0])
+    nonzero, weights = summed(sample, _count_nonzero, runner), sample.given_weights
+    return np.flatnonzero(2 * nonzero >= (sample.values.shape[0] if weights is None else weights.sum() * (1 - 1e-9)))
 
 
-def _count_nonzero(piece: Data) -> Indices:
+def _count_nonzero(piece: Data) -> Any:
+    if piece.given_weights is not None:
+        return piece.given_weights @ (piece.values != 0)
     return count_by_column(piece.values, stored(piece.values) != 0)

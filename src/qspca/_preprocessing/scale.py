@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse as sp
 
-from qspca._arrays import Floats, Mask
+from qspca._arrays import Floats, Indices, Mask
 from qspca._errors import InputError
 from qspca._preprocessing.chunks import by_column, flat_cells, has_gaps, stored
 from qspca._preprocessing.steps import Steps
@@ -53,30 +53,35 @@ def rescale(chunk: Any, fill: Floats, shift: Floats, factor: Floats) -> Any:
 
 
 class ColumnMoments:
-    """Each column's mean and sum of squared deviations over its observed cells."""
+    """Each column's mean and sum of squared deviations over its observed cells, each with its row's weight."""
 
     def __init__(self, n_features: int) -> None:
-        self.n_rows, self.is_sparse = 0, False
-        #: `n_stored` counts missing cells too, and leaves out the zeros that a sparse chunk does not store.
+        self.n_rows, self.total_weight, self.is_sparse = 0, 0.0, False
+        #: `n_stored` counts missing cells too, and leaves out the zeros that a sparse chunk does not store. Like
+        #: `n_rows`, it ignores the weights, while `n_observed` is a sum of them.
         self.mean, self.squares, self.n_observed, self.n_stored = np.zeros((4, n_features))
 
     @classmethod
-    def of(cls, chunk: Any) -> "ColumnMoments":
+    def of(cls, chunk: Any, weights: Floats | None = None) -> "ColumnMoments":
         """The moments of one chunk of rows, dense or sparse."""
         moments = cls(chunk.shape[1])
         moments.n_rows, moments.is_sparse = chunk.shape[0], sp.issparse(chunk)
+        weights = np.ones(moments.n_rows) if weights is None else np.array(weights)
+        moments.total_weight = float(weights.sum())
+        starts = chunk.indptr.astype(np.int64) if moments.is_sparse else chunk.shape[1] * np.arange(len(weights) + 1)
         arrays = moments.mean, moments.squares, moments.n_observed, moments.n_stored
-        _measure(*flat_cells(chunk), moments.n_rows, *arrays)
+        _measure(*flat_cells(chunk), starts, weights, *arrays)
         return moments
 
     def merge(self, other: "ColumnMoments") -> Self:
         """The update of Chan, Golub and LeVeque, which cancels no large terms."""
         step, total = other.mean - self.mean, self.n_observed + other.n_observed
-        share = other.n_observed / np.maximum(total, 1)
+        share = other.n_observed / np.where(total > 0, total, 1.0)
         with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with the variances
             self.squares = self.squares + other.squares + step * (step * share * self.n_observed)
         self.mean, self.n_observed, self.n_stored = self.mean + step * share, total, self.n_stored + other.n_stored
         self.n_rows, self.is_sparse = self.n_rows + other.n_rows, self.is_sparse or other.is_sparse
+        self.total_weight += other.total_weight
         return self
 
     add = merge
@@ -84,27 +89,40 @@ class ColumnMoments:
 
 @kernel
 def _measure(
-    values: Floats, columns: Any, n_rows: int, mean: Floats, squares: Floats, n_observed: Floats, n_stored: Floats
+    values: Floats,
+    columns: Any,
+    starts: Indices,
+    weights: Floats,
+    mean: Floats,
+    squares: Floats,
+    n_observed: Floats,
+    n_stored: Floats,
 ) -> None:
     """Two passes; the second corrects the first one's rounding, which makes a constant column's mean exact."""
-    d = len(mean)
-    n_observed += n_rows
+    d, total_weight, n_weighted_rows = len(mean), weights.sum(), np.count_nonzero(weights)
+    stored_weight, n_weighted = np.zeros(d), np.zeros(d, np.int64)
     for is_second in (False, True):
-        sums, j = np.zeros(d), -1
-        for p in range(len(values)):
-            j = columns[p] if len(columns) else (j + 1 if j + 1 < d else 0)
-            offset = values[p] - mean[j]
-            is_observed = offset == offset
-            if is_observed:
-                sums[j] += offset
-            if not is_second:
-                n_stored[j] += 1
-                n_observed[j] -= not is_observed
-            elif is_observed:
-                squares[j] += offset * offset
+        sums = np.zeros(d)
+        for row, weight in enumerate(weights):
+            for p in range(starts[row], starts[row + 1]):
+                j = columns[p] if len(columns) else p - starts[row]
+                offset = values[p] - mean[j]
+                is_observed = offset == offset
+                if is_observed:
+                    sums[j] += weight * offset
+                if not is_second:
+                    n_stored[j] += 1
+                    n_weighted[j] += weight > 0
+                    stored_weight[j] += weight
+                    n_observed[j] += weight * is_observed
+                elif is_observed:
+                    squares[j] += weight * offset * offset
         for j in range(d):
-            n_zeros, count = n_rows - n_stored[j], max(n_observed[j], 1.0)
-            correction = (sums[j] - n_zeros * mean[j]) / count
+            zeros = max(total_weight - stored_weight[j], 0.0) if n_weighted[j] < n_weighted_rows else 0.0
+            if not is_second:
+                n_observed[j] += zeros
+            count = n_observed[j] if n_observed[j] > 0 else 1.0
+            correction = (sums[j] - zeros * mean[j]) / count
             if is_second:
-                squares[j] += n_zeros * mean[j] * mean[j] - count * correction * correction
+                squares[j] += zeros * mean[j] * mean[j] - count * correction * correction
             mean[j] += correction

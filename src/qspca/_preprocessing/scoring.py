@@ -41,7 +41,7 @@ class Scorer:
 
     def scores(self, data: Data, runner: Runner, columns: Indices | None = None) -> Floats:
         """Of shape (n, r). `columns` says where in `data` the scorer's columns are, if not all and in order."""
-        scores = per_row(data, lambda piece: self._of_piece(piece, columns), runner)
+        scores = per_row(data, lambda piece: self.of_piece(piece, columns), runner)
         return scores.reshape(len(scores), len(self.weights))
 
     def checked_scores(
@@ -54,7 +54,7 @@ class Scorer:
             piece = piece if columns is None else piece.take_columns(columns)
             cells = self.steps.logged(piece)
             far = expected.count_far(cells if len(used) == cells.shape[1] else cells[:, used])
-            return rest._of_piece(piece.with_values(cells), None), far
+            return rest.of_piece(piece.with_values(cells), None), far
 
         found = fold(data, of_piece, lambda: _ScoresAndFarCells(len(self.weights), len(used)), runner)
         return np.concatenate(found.scores), found.far
@@ -66,7 +66,7 @@ class Scorer:
         cells /= self.scale
         return cells
 
-    def _of_piece(self, piece: Data, columns: Indices | None) -> Floats:
+    def of_piece(self, piece: Data, columns: Indices | None = None) -> Floats:
         """A complete sparse piece is centred and adjusted in its scores; one with gaps is made dense in parts."""
         if columns is not None:
             piece = piece.take_columns(columns)

@@ -21,6 +21,7 @@ from qspca._runtime.runner import Runner
 from qspca._table.data import Data, dense_copy
 from qspca._table.passes import fold, transformed
 from qspca._table.sample import sample_positions, sample_rows
+from qspca._table.weights import require_some_weight
 
 # The median of 1,000 rows is within 0.04 deviations of that of all; a narrow table can afford more.
 _FEWEST_MEDIAN_ROWS, _MOST_MEDIAN_ROWS, _MEDIAN_CELLS = 1000, 10_000, 2**21
@@ -111,7 +112,9 @@ def tally_counts(data: Data, options: Preprocessing, runner: Runner) -> CountTal
     """One pass for the rows' totals and the rare variables, and for a deep table a sample for its size factors."""
     if data.was_logged:
         raise InputError("counts needs raw counts, and log1p was applied when the file was read; read it without.")
-    tally = fold(data, partial(_checked_copy, options), partial(CountTally, data.n_features), runner)
+    tally = fold(data, partial(_tallied, options), partial(CountTally, data.n_features), runner)
+    if tally.weights:
+        require_some_weight(sum(map(np.sum, tally.weights)), data.weight_name)
     if len(columns := tally.reference_candidates()):
         if data.is_stream:
             sample = sample_rows(data.take_columns(columns), _RATIO_ROWS)
@@ -126,6 +129,8 @@ def robust_centers(data: Data, before: Steps, runner: Runner) -> Robust:
     """`Robust` without its limits, from a sample of the rows that is the same in every layout."""
     size = int(np.clip(_MEDIAN_CELLS // data.n_features, _FEWEST_MEDIAN_ROWS, _MOST_MEDIAN_ROWS))
     sample = sample_rows(data, size)
+    _ = sample.weights  # refuses a stream whose weights are all zero
+    sample = sample.rows_that_count()
     if before.options.takes_log or sample.is_dask:
         return Robust.from_sample(transformed(sample, before.apply, runner), runner)
     # The raw cells will do, which spares a copy of a wide table; but they must be checked first.
@@ -165,8 +170,13 @@ def _checked_copy(options: Preprocessing, piece: Data) -> Any:
     return chunk
 
 
+def _tallied(options: Preprocessing, piece: Data) -> CountTally:
+    return CountTally.of(_checked_copy(options, piece), piece.given_weights)
+
+
 def _deviations(before: Steps, robust: Robust, piece: Data) -> Any:
-    return robust.deviations(before.apply(piece))
+    """How many rows share a value is a matter of evidence, so a weight counts only if it is zero."""
+    return robust.deviations(before.apply(piece.rows_that_count()))
 
 
 def _equations(before: Steps, design: Design, piece: Data) -> NormalEquations:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from qspca._runtime.cluster import computed
 from qspca._runtime.runner import spans
 from qspca._table.row_view import RowView
 from qspca._table.table import Chunks
+from qspca._table.weights import checked_weights, require_some_weight
 
 # Large enough to hide the interpreter's overhead, small enough for every thread to hold a few.
 _CHUNK_BYTES = 16 * 10**6
@@ -62,7 +64,7 @@ class Data:
     read_options: Mapping[str, Any] | None = None
     #: What is known of each row and is no variable. A stream has these in each of its tables instead.
     annotations: pd.DataFrame | None = None
-    #: The annotations that go with every piece, as they are to be regressed out or name the rows' subjects.
+    #: The annotations that go with every piece: those to be regressed out, the rows' subjects and their weights.
     covariates: tuple[str, ...] = ()
     #: The rows' names, as a tuple or a pandas index.
     index: Any = None
@@ -70,6 +72,23 @@ class Data:
     other_labels: tuple[str, ...] | None = None
     #: Columns that count toward a row's total under `counts`, and are then set aside.
     only_in_totals: tuple[int, ...] = ()
+    #: The one of the `covariates` that holds sampling weights.
+    weight_name: str | None = None
+
+    @cached_property
+    def given_weights(self) -> Floats | None:
+        """The weights in their own unit, which sums over pieces need. A stream has them in each of its tables."""
+        if self.weight_name is None or self.annotations is None:
+            return None
+        return checked_weights(self.annotations[self.weight_name])
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        """`given_weights` with a mean of 1 over these rows."""
+        if (given := self.given_weights) is None or not len(given):
+            return given
+        require_some_weight(given.sum(), self.weight_name)
+        return given / given.mean()
 
     @property
     def column_keys(self) -> tuple[str, ...] | None:
@@ -110,6 +129,11 @@ class Data:
         """Some of the rows, with their annotations but not their names."""
         annotations = None if self.annotations is None else self.annotations.iloc[rows]
         return replace(self, values=self.values[rows], annotations=annotations, index=None)
+
+    def rows_that_count(self) -> "Data":
+        """Without the rows of weight zero."""
+        weights = self.given_weights
+        return self if weights is None or weights.all() else self.take_rows(np.flatnonzero(weights))
 
     def view_rows(self, rows: Indices) -> "Data":
         """`take_rows`, but the cells of a dense table in memory are copied only by `in_memory`."""
@@ -168,6 +192,7 @@ class Data:
                 self.n_features,
                 annotations=None if covariates is None else covariates.iloc[start:stop],
                 covariates=self.covariates,
+                weight_name=self.weight_name,
             )
             for block, start, stop in zip(array.to_delayed().ravel(), edges[:-1], edges[1:], strict=True)
             if stop > start
@@ -187,7 +212,9 @@ class Data:
 
     def _bare(self, values: Any, annotations: Any) -> "Data":
         covariates = annotations[list(self.covariates)] if self.covariates else None
-        return Data(values, self.n_features, annotations=covariates, covariates=self.covariates)
+        return Data(
+            values, self.n_features, annotations=covariates, covariates=self.covariates, weight_name=self.weight_name
+        )
 
 
 def stack_rows(parts: Sequence[Data]) -> Data:

@@ -17,12 +17,16 @@ from qspca._table.frames import frame_input, is_frame
 from qspca._table.table import Chunks, Table
 
 
-def as_data(X: Any, wanted: Collection[str] | None = None, covariates: Sequence[str] = ()) -> Data:
+def as_data(
+    X: Any, wanted: Collection[str] | None = None, covariates: Sequence[str] = (), weights: str | None = None
+) -> Data:
     """Check the input's form. Its cells are checked later, in the pass that reads them anyway.
 
     Columns of a data frame that are not among the keys `wanted` are left out, whatever they hold. `covariates` are
-    looked up among the annotations, and then among the columns, which they leave.
+    looked up among the annotations, and then among the columns, which they leave. So is the column of `weights`.
     """
+    if weights is not None and weights not in covariates:
+        covariates = (*covariates, weights)
     if isinstance(X, Data):
         data = X
     elif isinstance(X, Table | Chunks):
@@ -41,7 +45,13 @@ def as_data(X: Any, wanted: Collection[str] | None = None, covariates: Sequence[
     else:
         values = _checked_array(X)
         data = Data(values, values.shape[1])
-    return _with_covariates(data, tuple(covariates))
+    if weights is None:
+        return _with_covariates(data, tuple(covariates))
+    if isinstance(data.values, CovarianceMatrix):
+        raise InputError("weights needs the rows of the data, and this is a covariance matrix; pass the data instead.")
+    data = replace(_with_covariates(data, tuple(covariates), weights), weight_name=weights)
+    _ = data.weights  # refuses bad ones now; those of a stream are checked as its rows pass
+    return data
 
 
 def anndata_input(
@@ -148,7 +158,7 @@ def _plain_block(block: Any) -> Any:
     return rows
 
 
-def _with_covariates(data: Data, covariates: tuple[str, ...]) -> Data:
+def _with_covariates(data: Data, covariates: tuple[str, ...], weights: str | None = None) -> Data:
     """`data` with every covariate among its annotations."""
     if covariates == data.covariates or not covariates:
         return data
@@ -161,20 +171,22 @@ def _with_covariates(data: Data, covariates: tuple[str, ...]) -> Data:
     moved = [name for name in covariates if name not in annotated]
     for name in moved:
         if name not in keys:
-            raise _no_such_covariate(name, [*map(str, annotated), *keys])
+            raise _no_such_covariate(name, [*map(str, annotated), *keys], "weight" if name == weights else "covariate")
+    if data.weight_name is not None and data.weight_name not in covariates:
+        covariates = (*covariates, data.weight_name)
     return replace(_columns_to_annotations(data, moved) if moved else data, covariates=covariates)
 
 
-def _no_such_covariate(name: str, known: list[str]) -> InputError:
+def _no_such_covariate(name: str, known: list[str], role: str) -> InputError:
     """The refusal, with any of the `known` names that is spelt alike."""
     if not known:
         return InputError(
-            f"The covariate {name!r} is not in the data, whose columns have no names; pass a data frame, an AnnData "
+            f"The {role} {name!r} is not in the data, whose columns have no names; pass a data frame, an AnnData "
             "or a Table that holds it."
         )
     close = listing([repr(each) for each in get_close_matches(name, known)])
     return InputError(
-        f"The covariate {name!r} is neither a column nor an annotation of the data; "
+        f"The {role} {name!r} is neither a column nor an annotation of the data; "
         + (f"did you mean {close}?" if close else "add it, as a column or in a sample sheet.")
     )
 
