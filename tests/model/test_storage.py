@@ -10,6 +10,7 @@ from sklearn.linear_model import Lasso
 
 import qspca
 from qspca import InputError, SparsePCA
+from qspca._errors import as_note
 
 WINE = load_wine(as_frame=True).data
 FITTED = ["components_", "k_", "dense_", "q_", "mean_", "scale_", "feature_names_in_"]
@@ -43,7 +44,9 @@ def test_factors_come_back_whole_with_their_nan_and_their_steps(tmp_path):
         assert type(loaded) is qspca.SparseFactors
         assert vars(loaded).keys() == vars(model).keys()
         assert loaded.get_params() == model.get_params()
-        assert_equal((loaded.other_levels_, loaded._fit_notes), (model.other_levels_, model._fit_notes))
+        assert_equal(loaded.other_levels_, model.other_levels_)
+        assert list(map(vars, loaded._fit_notes)) == [vars(as_note(note)) for note in model._fit_notes]
+        assert loaded.network().equals(model.network())
         for name in (*FITTED, "background_", "reproducibility_", "few_rows_"):
             assert_array_equal(getattr(loaded, name), getattr(model, name), strict=True)
         assert_array_equal(loaded.transform(WINE), model.transform(WINE))

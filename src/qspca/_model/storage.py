@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qspca import __version__, solvers
-from qspca._errors import InputError
+from qspca._errors import InputError, Note, as_note
 from qspca._files import atomic_path
 from qspca._preprocessing import Preprocessing, Steps
 from qspca._preprocessing.adjust import Adjust
@@ -49,7 +49,7 @@ def write(model: Any, estimator: str, path: str | os.PathLike[str]) -> None:
         ],
         **{name: _listed(getattr(model, f"{name}_")) for name in _VECTORS},
         "set_aside": np.flatnonzero(~model._analysed).tolist(),
-        "notes": list(model._fit_notes),
+        "notes": [vars(as_note(note)) for note in model._fit_notes],
         "background": model.background_.tolist(),
         "attributes": {name: _encoded(getattr(model, name)) for name in model._saved_attributes},
     }
@@ -119,7 +119,8 @@ def _from_format_2(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(content: dict[str, Any]) -> dict[str, Any]:
-    """Format 3 had no network. The option of weights has a default."""
+    """Format 3 had no network, and its notes were plain text. The option of weights has a default."""
+    content = content | {"notes": [vars(as_note(text)) for text in content["notes"]]}
     if content["estimator"] != "SparseFactors":
         return content
     return content | {"attributes": content["attributes"] | {"_edges": None}}
@@ -138,7 +139,7 @@ def _unpacked(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
         "n_samples_": content["n_samples"],
         "n_features_in_": components.shape[1],
         "_steps": Steps(Preprocessing(**content["preprocessing"]), **steps),
-        "_fit_notes": tuple(content["notes"]),
+        "_fit_notes": tuple(Note(**fields) for fields in content["notes"]),
         "_other_labels": _decoded(content["other_labels"]),
         "_read_options": content["read_options"],
         "_analysed": ~np.isin(np.arange(components.shape[1]), content["set_aside"]),
