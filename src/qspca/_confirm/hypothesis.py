@@ -1,7 +1,7 @@
 """The groups to confirm, from a model or from sets, and their members among a table's columns."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,8 @@ class Hypothesis:
     variables: list[str]
     model: SparseEstimator | None = None
     sets: Sets | None = None
+    #: A row for each pair of members whose errors may correlate, each pair once.
+    correlated_errors: Indices = field(default_factory=lambda: np.empty((0, 2), np.intp))
 
     @classmethod
     def of(cls, given: Any) -> "Hypothesis":
@@ -64,6 +66,11 @@ class Hypothesis:
             Group(name, places[members[is_usable[members]]], None if signs is None else signs[is_usable[members]])
             for name, members, signs in self.groups
         ]
+
+    def errors_found_in(self, prepared: Prepared, places: Indices) -> Indices:
+        """The `correlated_errors` whose two members are there and vary, as columns of the table."""
+        pairs = places[self.correlated_errors]
+        return pairs[((pairs >= 0) & (prepared.variances[pairs] > 0)).all(axis=1)]
 
     def _model_places(self, model: SparseEstimator, data: Data) -> Indices:
         keys = model._projection().keys
