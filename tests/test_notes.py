@@ -16,7 +16,7 @@ def test_a_note_is_its_message_and_then_its_cure():
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda note: pickle.loads(pickle.dumps(note))])
 def test_a_copy_keeps_the_fields(duplicate):
-    note = Note("gaps", "Many cells are missing", "fill them in.", is_serious=True)
+    note = Note("gaps", "Many cells are missing", "fill them in.", is_serious=True, flags=[[2, "gaps"]])
     assert duplicate(note) == note
     assert vars(duplicate(note)) == vars(note)
 

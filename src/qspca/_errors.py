@@ -18,22 +18,27 @@ class Note(str):
     """Something that the user should know of a result. As a string, it is the message and then the cure.
 
     `kind` is a fixed word for programs, such as ``"row_totals"``. `is_serious` says that acting on the note could
-    change the answer. A message without a full stop is joined to its cure by a semicolon.
+    change the answer. A message without a full stop is joined to its cure by a semicolon. `flags` marks the
+    components that the note is about, each by its position and a word or three, such as ``(3, "only in 'a'")``.
     """
 
     kind: str
     message: str
     cure: str
     is_serious: bool
+    flags: tuple[tuple[int, str], ...]
 
-    def __new__(cls, kind: str, message: str, cure: str = "", is_serious: bool = False) -> Self:
+    def __new__(
+        cls, kind: str, message: str, cure: str = "", is_serious: bool = False, flags: Iterable[Sequence[Any]] = ()
+    ) -> Self:
         joint = " " if message.endswith((".", "?")) else "; "
         note = super().__new__(cls, f"{message}{joint}{cure}" if cure else message)
         note.kind, note.message, note.cure, note.is_serious = kind, message, cure, is_serious
+        note.flags = tuple((int(component), str(words)) for component, words in flags)
         return note
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.kind, self.message, self.cure, self.is_serious)
+        return type(self), (self.kind, self.message, self.cure, self.is_serious, self.flags)
 
 
 def as_note(text: str) -> Note:

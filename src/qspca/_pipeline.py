@@ -1,6 +1,6 @@
 """How input becomes a covariance, in order.
 
-1. Check the input, and take the covariates and the subject out of the variables (`_table`).
+1. Check the input, and take the covariates, the subject and the weights out of the variables (`_table`).
 2. Fit the steps that change the cells: counts, log, robust and adjust (`_preprocessing`).
 3. Choose the layout that suits the table's shape and the memory budget, and scale the variables (`_covariance`).
 4. Look for signs that the rows are not independent (`_dependence`).
@@ -68,13 +68,24 @@ def reviewed(prepared: Prepared) -> Prepared:
         raise InputError(
             f"Every variable is constant (or zero){after}, so there is no variance to explain; check the data{cure}."
         )
-    if prepared.subjects is not None and not prepared.subjects.any():
-        raise InputError(
-            f"The subject {prepared.preprocessing.subject!r} is the same in every row, so there are no subjects to "
-            "compare; name the column that tells them apart, or leave subject out."
-        )
+    _check_sampling(prepared)
     steps = replace(prepared.steps, notes=(*prepared.steps.notes, *_item_notes(prepared)))
     return replace(prepared, steps=steps, row_notes=dependence_notes(prepared))
+
+
+def _check_sampling(prepared: Prepared) -> None:
+    """Refuse subjects or weights that leave nothing to compare."""
+    options = prepared.preprocessing
+    if options.sampling and prepared.worth.n_units < 2:
+        raise InputError(
+            f"The subject {options.subject!r} is the same in every row, so there are no subjects to compare; name the "
+            "column that tells them apart, or leave subject out."
+        )
+    if options.weights is not None and prepared.worth.kish_rows < 2 - 1e-9:
+        raise InputError(
+            f"One row has most of the weight in {options.weights!r}, so the rows are worth fewer than 2; check that "
+            "column, or trim the largest weights."
+        )
 
 
 def _item_notes(prepared: Prepared) -> Iterator[str]:

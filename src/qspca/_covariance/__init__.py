@@ -4,5 +4,6 @@ from qspca._covariance.base import Covariance, scatter
 from qspca._covariance.deflated import deflate
 from qspca._covariance.gram import Gram
 from qspca._covariance.prepared import Prepared
+from qspca._covariance.worth import Worth
 
-__all__ = ["Covariance", "Gram", "Prepared", "deflate", "scatter"]
+__all__ = ["Covariance", "Gram", "Prepared", "Worth", "deflate", "scatter"]

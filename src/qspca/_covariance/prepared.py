@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance.base import Covariance
@@ -13,7 +14,8 @@ from qspca._covariance.gram import Gram
 from qspca._covariance.layout import Layout, choose_layout
 from qspca._covariance.ordinal import Items
 from qspca._covariance.partitioned import Partitioned
-from qspca._covariance.subjects import excess_variances, split_units, subject_codes
+from qspca._covariance.unequal import WeightTally
+from qspca._covariance.worth import Worth
 from qspca._errors import InputError
 from qspca._preprocessing import Preprocessing, Steps
 from qspca._preprocessing.extremes import Ranges
@@ -59,6 +61,7 @@ class Prepared:
     #: What `partial_fit` kept of rows that are gone.
     reservoir: Reservoir | None = None
     ranges: Ranges | None = None
+    weight_tally: WeightTally | None = None
     #: Present where `covariance` is polychoric.
     items: Items | None = None
     #: Signs that the rows are not independent, a sentence each. They qualify every verdict on these data.
@@ -68,7 +71,8 @@ class Prepared:
     def of(cls, layout: Layout, steps: Steps) -> "Prepared":
         """From a layout of the rows after `steps`."""
         covariance, scale, data, filled, items = layout
-        rows = None if isinstance(covariance, Gram) else covariance
+        # A layout has multiplied each row by the root of its weight, which cannot be undone where that is zero.
+        rows = None if isinstance(covariance, Gram) or data.weight_name else covariance
         return cls(
             covariance, scale.mean, scale.scale, data, steps.options, filled, steps=steps, row_layout=rows, items=items
         )
@@ -95,53 +99,81 @@ class Prepared:
         """Before any background was set aside."""
         return float(self.variances.sum())
 
+    @cached_property
+    def worth(self) -> Worth:
+        """The subjects, weights and gaps of the `n_rows_at_hand` rows. A stream that has any is read again."""
+        options, n, n_at_hand = self.preprocessing, self.covariance.n_samples, self.n_rows_at_hand
+        may_have_gaps = options.missing != "error"
+        if not n_at_hand or not (options.sampling or may_have_gaps):
+            return Worth(n, n_at_hand)
+        rows: Any = self.data if self.data.has_rows else self.sample
+        worth = replace(Worth.of(rows.annotations, options, n_at_hand), gapped=rows if may_have_gaps else None)
+        if n_at_hand == n or worth.weights is None:
+            return replace(worth, n_rows=n)
+        # The sample may well lack the heaviest rows.
+        tally = self.weight_tally or WeightTally().with_weights(each.given_weights for each in self.data.tables())
+        return replace(worth, n_rows=n, tally=tally)
+
+    def worth_of_every_row(self) -> Worth:
+        """`worth` with all of a stream's rows at hand, for which it is read again."""
+        n = self.covariance.n_samples
+        if not (self.data.is_stream and self.preprocessing.sampling):
+            return self.worth if self.data.has_rows else Worth(n, n)
+        annotations: list[Any] = [table.annotations for table in self.data.tables()]
+        return Worth.of(pd.concat(annotations), self.preprocessing, n)
+
     @property
     def degrees_of_freedom(self) -> int:
-        """The rows, less one for centring and one for each independent term that was regressed out."""
-        adjusted = 0 if self.steps.adjust is None else self.steps.adjust.rank
-        return self.covariance.n_samples - bool(self.preprocessing.center) - adjusted
+        """The rows that count, less one for centring and one for each independent term that was regressed out."""
+        n = self.covariance.n_samples if self.preprocessing.weights is None else self.worth.n_counted
+        return n - self._n_removed_terms
 
-    @property
+    @cached_property
     def effective_freedom(self) -> float:
-        """What the rows are worth: a correlation of two unrelated variables has a variance of at most 1 over this.
+        """What the rows are worth in a search: noise then looks no stronger than in so many independent, equal rows.
 
-        It is `degrees_of_freedom` for Pearson's correlations of independent rows. With subjects or polychoric
-        correlations it is less, and holds for all but a few of the variables.
+        It is `degrees_of_freedom` for Pearson's correlations of such rows. With subjects, weights or polychoric
+        correlations it is less, and holds for all but a few of the variables. For gaps, see `Worth.overlap`.
         """
-        if self.preprocessing.subject is None and self.items is None:
+        if not self.preprocessing.sampling and self.items is None:
             return float(self.degrees_of_freedom)
         varying = self.variable_freedom[self.variances > 0]
-        return float(np.quantile(varying, _SHARE_WORTH_LESS) if len(varying) else self.degrees_of_freedom)
+        if not len(varying):
+            return float(self.degrees_of_freedom)
+        return float(np.quantile(varying, _SHARE_WORTH_LESS)) * self.worth.share_in_search(len(varying))
 
     @property
     def effective_rows(self) -> int:
-        """The number of independent rows that have the `effective_freedom`."""
-        return self.covariance.n_samples - self.degrees_of_freedom + round(self.effective_freedom)
+        """The number of independent, equal rows that have the `effective_freedom`."""
+        return self._n_removed_terms + round(self.effective_freedom)
 
     @cached_property
     def variable_freedom(self) -> Floats:
-        """`effective_freedom` for each variable. For a pair, the geometric mean of the two errs on the safe side."""
+        """For each variable, one over the variance of its correlation with an unrelated one like it.
+
+        For a pair, the geometric mean of the two errs on the safe side.
+        """
         freedom = np.full(self.covariance.n_features, float(self.degrees_of_freedom))
+        if self.preprocessing.weights is not None:
+            centring = int(self.preprocessing.center)
+            freedom *= (self.worth.kish_rows - centring) / max(self.worth.n_counted - centring, 1)
         if self.preprocessing.subject is not None:
-            # The excess rests on the share of pairs of rows that have one subject, which a uniform sample keeps.
             rows = self._sampled()
-            assert rows.subjects is not None
-            cells = rows.cells().without(self.background)
-            freedom /= 1 + freedom * excess_variances(cells, rows.subjects, rows._removed_terms())
+            freedom /= 1 + freedom * rows.worth.excess_variances(rows.cells().without(self.background), rows._terms())
         return freedom if self.items is None else freedom * self.items.information**2
 
-    @cached_property
+    @property
     def subjects(self) -> Indices | None:
-        """The subject of each of the `n_rows_at_hand` rows, as a number from 0; None without the option."""
-        if self.preprocessing.subject is None:
-            return None
-        rows: Any = self.data if self.data.has_rows else self.sample
-        return subject_codes(rows.annotations[self.preprocessing.subject])
+        """`Worth.subjects`."""
+        return None if self.preprocessing.subject is None else self.worth.subjects
 
     @property
     def variance_factor(self) -> float:
         """Turns a variance into the one users see: divisor n - 1 as in PCA, but a correlation's scale stays."""
-        return 1.0 if self.preprocessing.standardize else self.covariance.n_samples / (self.covariance.n_samples - 1)
+        if self.preprocessing.standardize:
+            return 1.0
+        n = self.covariance.n_samples if self.preprocessing.weights is None else self.worth.kish_rows
+        return n / (n - 1)
 
     @property
     def constant_columns(self) -> Indices:
@@ -226,14 +258,13 @@ class Prepared:
 
     def halves(self, rng: np.random.Generator) -> tuple[Indices, Indices]:
         """Two random halves of the rows at hand, each ascending, for `of_rows`. A subject's rows stay together."""
-        units = np.arange(self.n_rows_at_hand) if self.subjects is None else self.subjects
-        return split_units(units, (len(units) + 1) // 2, rng)
+        return self.worth.split((self.n_rows_at_hand + 1) // 2, rng)
 
     def matrix(self, purpose: str) -> Floats:
-        """`cells` as a new dense array, by columns, for a regression that needs the rows."""
+        """`cells` as a new dense array, by columns, for a regression: each row times the root of any weight."""
         shape = self.data.in_memory(purpose, "use a built-in solver").values.shape
         memory.require(32 * np.prod(shape, dtype=float), purpose, "use a built-in solver")
-        return np.asfortranarray(self.cells().dense())
+        return np.asfortranarray(self.cells().weighted(self.data.weights).dense())
 
     def _sampled(self) -> "Prepared":
         """The rows of `sample`, with the background back in them."""
@@ -242,13 +273,17 @@ class Prepared:
             return replace(self, background=self.background[:0])
         return self.of_rows(sample_positions(n, size), Runner.current(), store=False)
 
-    def _removed_terms(self) -> Floats:
-        """The constant and the covariates that were regressed out of the rows, as orthonormal columns."""
+    @property
+    def _n_removed_terms(self) -> int:
+        return bool(self.preprocessing.center) + (0 if self.steps.adjust is None else self.steps.adjust.rank)
+
+    def _terms(self) -> Floats:
+        """The constant and the covariates that were regressed out of the rows, uncorrelated and of mean square 1."""
         n, adjust = self.covariance.n_samples, self.steps.adjust
         terms = np.ones((n, int(self.preprocessing.center)))
         if adjust is not None:
             terms = np.hstack([terms, adjust.regressors(self.data.annotations)])
-        return terms / np.sqrt(n)
+        return terms
 
     @property
     def _had_rows(self) -> bool:

@@ -1,18 +1,17 @@
 """The running sums behind `partial_fit`."""
 
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from qspca._covariance import Prepared
+from qspca._covariance import Prepared, Worth
 from qspca._covariance.from_rows import accumulate
 from qspca._covariance.layout import from_moments
 from qspca._covariance.moments import Moments
 from qspca._covariance.prepared import sample_size
-from qspca._covariance.subjects import subject_codes
+from qspca._covariance.unequal import WeightTally
 from qspca._errors import InputError
 from qspca._model.columns import are_same_columns
 from qspca._pipeline import reviewed
@@ -42,6 +41,7 @@ class _Sums:
     extremes: Extremes
     design: Design
     equations: NormalEquations
+    weights: WeightTally = field(default_factory=WeightTally)
 
     @classmethod
     def empty(cls, sample: Data, options: Preprocessing, runner: Runner) -> "_Sums":
@@ -62,6 +62,9 @@ class _Sums:
             steps = replace(steps, robust=steps.robust.with_limits(self.extremes))
         for data in batches:
             self.moments.merge(accumulate(data, steps, runner))
+            if options.weights is not None:
+                parts = data.tables() if data.is_stream else [data]
+                self.weights = self.weights.with_weights(part.given_weights for part in parts)
             if options.counts:
                 self.tally.merge(tally_counts(data, options, runner))
             if options.adjust:
@@ -84,13 +87,14 @@ class Batches:
 
     def can_fit(self, n_components: int) -> bool:
         """Whether the rows so far vary, outnumber the components and covariates, and are of two subjects or more."""
-        moments, subject = self.sums.moments, self.sums.steps.options.subject
-        if moments.n_samples - self.sums.equations.rank <= n_components or not moments.products.diagonal().any():
+        moments, options = self.sums.moments, self.sums.steps.options
+        n_counted = moments.n_samples if options.weights is None else self.sums.weights.n_rows
+        if n_counted - self.sums.equations.rank <= n_components or not moments.products.diagonal().any():
             return False
-        if subject is None:
+        if not options.sampling:
             return True
-        annotations: Any = self.reservoir.sample(self.columns).annotations
-        return bool(subject_codes(annotations[subject]).any())
+        sample = self.reservoir.sample(self.columns)
+        return Worth.of(sample.annotations, options, sample.values.shape[0]).n_units > 1 and moments.effective_rows >= 2
 
     def prepared(self) -> Prepared:
         """All the rows so far."""
@@ -105,9 +109,9 @@ class Batches:
             adjust = equations.fitted(sums.design)
             covariates = all_covariates(self.reservoir.sample(self.columns), steps.options)
             steps = replace(steps, adjust=adjust, notes=(*steps.notes, *sums.design.notes(covariates)))
-            moments.products -= moments.n_samples * (adjust.effects.T @ adjust.effects)
+            moments.products -= moments.total_weight * (adjust.effects.T @ adjust.effects)
         prepared = Prepared.of(from_moments(moments, self.columns, steps), steps)
-        return reviewed(replace(prepared, reservoir=self.reservoir, ranges=sums.ranges))
+        return reviewed(replace(prepared, reservoir=self.reservoir, ranges=sums.ranges, weight_tally=sums.weights))
 
 
 def with_batch(seen: Batches | None, data: Data, options: Preprocessing, runner: Runner) -> Batches:
@@ -120,8 +124,8 @@ def with_batch(seen: Batches | None, data: Data, options: Preprocessing, runner:
         _check_same(seen, data, options)
     if options.subject is not None:
         for table in data.tables() if data.is_stream else [data]:
-            annotations: Any = table.annotations
-            subject_codes(annotations[options.subject])  # refuses a missing one before the batch is taken in
+            # Refuses a missing subject before the batch is taken in. One batch may well have no weight.
+            _ = Worth.of(table.annotations, replace(options, weights=None), table.values.shape[0]).units
     columns = replace(data, values=None, annotations=None, index=None) if seen is None else seen.columns
     earlier = Reservoir(sample_size(data.n_features)) if seen is None else seen.reservoir
     with naming_bad_columns(data, options):
@@ -141,7 +145,7 @@ def _check_same(seen: Batches, data: Data, options: Preprocessing) -> None:
     first, earlier = seen.columns, seen.sums.steps.options
     if not are_same_columns(first.column_keys, data.column_keys):
         raise InputError("The columns' names or order differ from the first batch's; give every batch the same ones.")
-    fixed = ("counts", "robust", "adjust", "subject")
+    fixed = ("counts", "robust", "adjust", "subject", "weights")
     changed = [name for name in fixed if getattr(options, name) != getattr(earlier, name)]
     if (options.log1p or data.was_logged) != (earlier.log1p or first.was_logged):
         changed.append("log1p")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import tee
 from typing import Any
 
 import numpy as np
@@ -55,13 +56,14 @@ class Projection:
 
     def explained_share(self, X: Any) -> float:
         """The adjusted variance of the scores over the total, both about the training mean."""
-        data = self._as_data(X)
+        data = self._as_data(X, self.steps.options.weights)
         scorer, places = self._scorer(data), self._places_of_all(data)
         pieces = data.pieces() if self._are_in_order(data, places) else (p.take_columns(places) for p in data.pieces())
-        chunks = map(scorer.standardized, pieces)
+        for_cells, for_weights = tee(pieces)
+        chunks, row_weights = map(scorer.standardized, for_cells), (piece.given_weights for piece in for_weights)
         share = pairwise_share if scorer.rescales_gaps and len(scorer.used) else mean_filled_share
         with naming_bad_columns(data, scorer.steps.options, places):
-            return share(chunks, scorer.weights)
+            return share(chunks, scorer.weights, row_weights)
 
     def reconstruct(self, scores: Floats) -> Floats:
         """The rows closest to the training mean that have these scores."""
@@ -78,8 +80,8 @@ class Projection:
             data = data.take_columns(places)
         return prepare(data, self._options_for(data), runner, store)
 
-    def _as_data(self, X: Any) -> Data:
-        data = as_data(X, self.keys, self.steps.options.adjust)
+    def _as_data(self, X: Any, weights: str | None = None) -> Data:
+        data = as_data(X, self.keys, self.steps.options.adjust, weights)
         for name, codes in (data.read_options or {}).get("column_codes", {}).items():
             own = {answer_key(answer): number for answer, number in self.column_codes.get(name, {}).items()}
             if any(own.get(answer_key(answer), number) != number for answer, number in codes.items()):

@@ -95,25 +95,31 @@ class NormalEquations:
 
     def __init__(self, n_columns: int, n_features: int) -> None:
         self.gram, self.products = sp.csr_array((n_columns, n_columns)), np.zeros((n_columns, n_features))
+        #: Those of a weight above zero.
+        self.n_rows = 0
         #: The design's `widest_columns`.
         self.absorbed = np.zeros(1, dtype=np.int64)
         #: For each variable, what its missing cells add to the `_others` rows of `gram`; None while there are none.
         self.missing_gram: Floats | None = None
 
     @classmethod
-    def of(cls, design: Design, covariates: pd.DataFrame, chunk: Any) -> "NormalEquations":
+    def of(
+        cls, design: Design, covariates: pd.DataFrame, chunk: Any, weights: Floats | None = None
+    ) -> "NormalEquations":
         """The sums over one chunk of rows."""
         q, d = design.n_columns, chunk.shape[1]
         memory.require(32 * q * d, f"Adjusting {d:,} variables for {q - 1:,} terms", "use fewer levels")
         sums, terms = cls(q, d), design.terms(covariates)
-        sums.absorbed, sums.gram = design.widest_columns, sp.csr_array(terms.T @ terms)
-        sums.products = _dense(terms.T @ without_gaps(chunk))
+        counted = terms if weights is None else sp.csr_array(sp.diags_array(weights) @ terms)
+        sums.n_rows = chunk.shape[0] if weights is None else int(np.count_nonzero(weights))
+        sums.absorbed, sums.gram = design.widest_columns, sp.csr_array(counted.T @ terms)
+        sums.products = _dense(counted.T @ without_gaps(chunk))
         if has_gaps(chunk):
             size = 48 * d * q * len(sums._others)
             memory.require(size, f"Adjusting for {q - 1:,} terms with missing cells", "use fewer levels")
             gaps = chunk.copy()
             stored(gaps)[...] = np.isnan(stored(chunk))
-            weighted = (terms.multiply(terms[:, [j]].toarray()).T for j in sums._others)
+            weighted = (counted.multiply(terms[:, [j]].toarray()).T for j in sums._others)
             sums.missing_gram = np.stack([_dense(each @ gaps).T for each in weighted], axis=1)
         return sums
 
@@ -123,6 +129,7 @@ class NormalEquations:
         self.gram = self.gram + other.gram
         self.products = np.pad(self.products, ((0, len(other.products) - len(self.products)), (0, 0)))
         self.products += other.products
+        self.n_rows += other.n_rows
         if other.gram.nnz:
             self.absorbed = other.absorbed
         if other.missing_gram is not None:
@@ -141,9 +148,9 @@ class NormalEquations:
         levels, whitening = self._levels, self._whitening()
         sizes = self.gram.diagonal()[levels]
         n, rank = sizes.sum(), len(levels) - 1 + whitening.shape[1]
-        if rank and rank >= n - 1:
+        if rank and rank >= self.n_rows - 1:
             raise InputError(
-                f"The covariates use up all the degrees of freedom of the {n:,.0f} rows; adjust for fewer, or "
+                f"The covariates use up all the degrees of freedom of the {self.n_rows:,} rows; adjust for fewer, or "
                 "for fewer levels."
             )
         means = self.products[levels] / sizes[:, None]
@@ -194,7 +201,8 @@ class NormalEquations:
         grams = self.gram[others].toarray() - missing_gram
         within, offsets = whitening[others] * (others > 0)[:, None], whitening[levels]
         counts, sums = grams[:, 0, levels], within.T @ grams[:, :, levels]
-        inverse_counts = (counts > 0) / np.maximum(counts, 1)
+        counts[counts <= _ROUNDING * self.gram.diagonal()[levels]] = 0.0
+        inverse_counts = np.divide(1.0, counts, out=np.zeros_like(counts), where=counts > 0)
         means = self.products[np.ix_(levels, columns)].T * inverse_counts
         centers = sums * inverse_counts[:, None]
         products = self.products[np.ix_(others, columns)].T @ within - np.einsum("dal,dl->da", sums, means)
@@ -204,7 +212,7 @@ class NormalEquations:
         # From the mean of a level's observed rows to that of all its rows.
         means -= np.einsum("dal,da->dl", centers + offsets.T, slopes)
         # A level in which a variable is never observed is given no effect.
-        overall = np.sum(counts * means, axis=1) / np.maximum(counts.sum(axis=1), 1)
+        overall = np.sum(counts * means, axis=1) / np.maximum(counts.sum(axis=1), np.finfo(float).tiny)
         return np.where(counts > 0, means, overall[:, None]).T, slopes.T
 
 

@@ -180,4 +180,4 @@ def _deviations(before: Steps, robust: Robust, piece: Data) -> Any:
 
 
 def _equations(before: Steps, design: Design, piece: Data) -> NormalEquations:
-    return NormalEquations.of(design, piece.annotations, before.apply(piece))
+    return NormalEquations.of(design, piece.annotations, before.apply(piece), piece.given_weights)
