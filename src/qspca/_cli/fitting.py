@@ -1,6 +1,7 @@
 """``qspca factors`` and ``qspca fit``."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from qspca._cli import showing
@@ -14,7 +15,7 @@ from qspca._report.analysis import Analysis, analyse
 from qspca._report.as_json import analysis_json
 from qspca._report.checks import Wanted, run_checks
 from qspca._report.destination import check_folder
-from qspca._report.rows import Rows, score_rows
+from qspca._report.rows import ScoredRows, score_rows
 from qspca._table import CovarianceMatrix, Table
 
 
@@ -53,7 +54,7 @@ def _run(model: SparseEstimator, file: str | Table, given: Mapping[str, Any], wa
     """Read, fit, check and write. What can be refused is refused before the work."""
     out = given["out"]
     if out is not None:
-        from qspca._report import folder  # brings in Matplotlib
+        from qspca._report import folder  # brings in Jinja
 
         inputs = [file, given["sets"], given["samples"], given["names"], *given["labels"]]
         check_folder(out, [each for each in inputs if isinstance(each, str)], folder.files_of(model))
@@ -63,8 +64,10 @@ def _run(model: SparseEstimator, file: str | Table, given: Mapping[str, Any], wa
         analysis = _analyse(model, data, sets, wanted, needs_scores=out is not None or bool(given["labels"]))
         if out is not None:
             model.progress = False  # a saved model should not bring a progress bar along
-            tell(f"Wrote {', '.join(folder.write_folder(analysis, out))} to {out}.")
-    return analysis
+            written = folder.write_folder(analysis, out)
+    if out is not None:
+        tell(f"Wrote {', '.join(written)} to {out}.")
+    return replace(analysis, notes=data.notes)  # writing may have added one
 
 
 def _analyse(model: SparseEstimator, data: Loaded, sets: Sets | None, wanted: Wanted, needs_scores: bool) -> Analysis:
@@ -83,7 +86,7 @@ def _analyse(model: SparseEstimator, data: Loaded, sets: Sets | None, wanted: Wa
     return analyse(model, prepared, source=table.source, notes=data.notes, rows=rows, sets=sets, checks=checks)
 
 
-def _note_dominant_rows(rows: Rows, data: Loaded) -> None:
+def _note_dominant_rows(rows: ScoredRows, data: Loaded) -> None:
     """Warn of components that a few samples carry. These are named, or else counted from 1 as in scores.csv."""
     names, robust = rows.names, data.prepared.preprocessing.robust
     for note in dominant_row_notes(rows.scores, lambda row: f"Sample {repr(names[row]) if names else row + 1}", robust):

@@ -23,6 +23,9 @@ def show(analysis: Analysis, with_path: bool = False, was_saved: bool = False) -
     """A few small components are listed variable by variable; factors, and many components, get a line each."""
     where = "the report lists them all" if was_saved else "--json and --out give them all"
     sizes = analysis.model.k_
+    if doubt := sentences.most_are_doubtful(analysis):
+        say(doubt, bold=True)
+        say()
     if len(sizes) and (analysis.is_factors or (len(sizes) > 1 and sizes.sum() > _MOST_VARIABLES)):
         _show_overview(analysis, where)
     else:
@@ -78,8 +81,8 @@ def _show_overview(analysis: Analysis, where: str) -> None:
         numbers["Variance"] = [percent(each.variance_ratio) for each in shown]
     if any(each.reproducibility is not None for each in shown):
         numbers["Reprod."] = [figure(each.reproducibility) for each in shown]
-    if any(each.omega is not None for each in shown):
-        numbers["Omega"] = [figure(each.omega) for each in shown]
+    if any(each.reliability is not None for each in shown):
+        numbers["Omega"] = [figure(each.reliability) for each in shown]
         if not _lists_loadings(analysis):
             numbers["Std. loadings"] = [_range_of_loadings(each) for each in shown]
     if checks.stability is not None:
@@ -138,7 +141,7 @@ def _show_factor_model(analysis: Analysis) -> None:
     """The loadings and correlations where they are few, the fit where it applies, and the notes."""
     if (measurement := analysis.measurement) is None:
         return
-    factors = [each for each in analysis.components if each.omega is not None]
+    factors = [each for each in analysis.components if each.reliability is not None]
     if factors and _lists_loadings(analysis):
         numbers = {"Factor": [str(each.number) for each in factors]}
         _show_columns(numbers, {"Standardised loadings": [_listed_loadings(each) for each in factors]})

@@ -14,19 +14,26 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from qspca._errors import Note, QspcaWarning, as_note, serious_first
 from qspca._text import printable
 
 _UNWRAPPED = 10_000
 
 
-class Notes(list[str]):
-    """What the user has been told, kept for the JSON and the report."""
+class Notes(list[Note]):
+    """What the user is told, kept for the JSON and the report: first the notes that could change the answer."""
 
-    def add(self, note: str) -> None:
-        """Tell the user, unless that was done already."""
-        if note not in self:
-            self.append(note)
-            tell(f"Note: {note}")
+    def add(self, text: str) -> None:
+        """A serious note is told at once, so that a long run can be stopped. The others wait for `tell_routine`."""
+        if (note := as_note(text)) not in self:
+            self[:] = serious_first([*self, note])
+            if note.is_serious:
+                click.secho(f"Note: {printable(note)}", err=True, bold=True)
+
+    def tell_routine(self) -> None:
+        for note in self:
+            if not note.is_serious:
+                tell(f"Note: {note}")
 
 
 class _CompileNotice(event.Listener):
@@ -53,8 +60,13 @@ def collecting_notes() -> Iterator[Notes]:
         redirect_stdout(sys.stderr),
     ):
         warnings.simplefilter("always", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: notes.add(str(message))
-        yield notes
+        warnings.showwarning = lambda message, *_, **__: notes.add(
+            message.note if isinstance(message, QspcaWarning) else str(message)
+        )
+        try:
+            yield notes
+        finally:  # a note may explain an error
+            notes.tell_routine()
 
 
 def wants_progress() -> bool:

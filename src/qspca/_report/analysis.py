@@ -1,5 +1,6 @@
 """A fit with all that was worked out about it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qspca._covariance import Covariance, Prepared
+from qspca._errors import Note, serious_first
 from qspca._factor_model import Measurement
 from qspca._meaning import associate, enrich
 from qspca._meaning.enrichment import DEFAULT_FDR
@@ -19,7 +21,7 @@ from qspca._report.component import BroadFactor, Component, Variable
 from qspca._report.context import Reproduced, reproduced_variance
 from qspca._report.measured import Standardised, known, measured, standardised_members
 from qspca._report.order import reading_order
-from qspca._report.rows import Rows, subjects_of
+from qspca._report.rows import ScoredRows, subjects_of
 from qspca._report.tree import Branch, levels_of
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import without_directions
@@ -40,14 +42,15 @@ class Analysis:
     """All that the terminal, the JSON, the CSV files and the page are made from."""
 
     source: str
-    notes: list[str]
+    #: Those that could change the answer come first.
+    notes: list[Note]
     model: SparseEstimator
     #: With any background set aside.
     covariance: Covariance
     reproduced: Reproduced
     checks: Checks
     #: None for a covariance matrix, and where nothing needs the scores.
-    rows: Rows | None
+    rows: ScoredRows | None
     #: None without sets, and without labels.
     enrichment: pd.DataFrame | None
     associations: pd.DataFrame | None
@@ -68,6 +71,11 @@ class Analysis:
         """Whether the model is a `SparseFactors`."""
         return isinstance(self.model, SparseFactors)
 
+    @property
+    def has_network(self) -> bool:
+        """Sparse PCA has none, and neither has a model that was saved before the network was kept."""
+        return isinstance(self.model, SparseFactors) and self.model._edges is not None
+
     @cached_property
     def names(self) -> list[str]:
         """The variables' names."""
@@ -80,9 +88,9 @@ class Analysis:
         reproducibility = getattr(model, "reproducibility_", np.full(count, np.nan))
         few_rows = getattr(model, "few_rows_", np.zeros(count, dtype=bool))
         sets, labels = _by_component(self.enrichment, count), _by_component(self.associations, count)
-        omega, standardised = np.full(count, np.nan), [list[Standardised]() for _ in range(count)]
+        reliability, standardised = np.full(count, np.nan), [list[Standardised]() for _ in range(count)]
         if self.measurement is not None:
-            omega = self.measurement.reliability
+            reliability = self.measurement.reliability
             standardised = standardised_members(self.measurement, model.components_)
         added = np.where(model.explained_variance_ratio_ > _NOTHING, model.explained_variance_ratio_, 0.0)
         return [
@@ -98,7 +106,7 @@ class Analysis:
                 dense=bool(model.dense_[i]),
                 sets=sets[i],
                 labels=labels[i],
-                omega=known(omega[i]),
+                reliability=known(reliability[i]),
                 standardised=standardised[i],
             )
             for i, order in enumerate(map(strongest_first, model.components_))
@@ -172,8 +180,8 @@ def analyse(
     prepared: Prepared,
     *,
     source: str,
-    notes: list[str],
-    rows: Rows | None,
+    notes: Iterable[str],
+    rows: ScoredRows | None,
     sets: Sets | None,
     checks: Checks,
 ) -> Analysis:
@@ -192,7 +200,7 @@ def analyse(
             background_associations = associate(rows.background, rows.labels, subjects)
     return Analysis(
         source=source,
-        notes=notes,
+        notes=serious_first(notes),
         model=model,
         covariance=searched.covariance,
         reproduced=reproduced,

@@ -4,12 +4,13 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from qspca._errors import InputError, QspcaWarning, check_flag, check_fraction, warn
+from qspca._errors import InputError, QspcaWarning, check_flag, check_fraction, serious_first, warn
 from qspca._files import atomic_path
 from qspca._meaning.sets import as_sets
 from qspca._model import SparseEstimator, SparsePCA
@@ -104,6 +105,7 @@ def report(
         source = (X.source if isinstance(X, Table | Chunks) else "") or "the table"
         checks = run_checks(model, prepared, wanted)
         analysis = analyse(model, prepared, source=source, notes=notes, rows=rows, sets=sets, checks=checks)
+    analysis = replace(analysis, notes=serious_first(notes))  # with the warnings, which are known only now
     if not is_page:
         folder.write_folder(analysis, target)
         return target / folder.REPORT
@@ -119,7 +121,8 @@ def _noting_warnings(notes: list[str]) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QspcaWarning)
         yield
-    for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
-        if issubclass(category, QspcaWarning) and message not in notes:
+    texts = (each.message.note if isinstance(each.message, QspcaWarning) else str(each.message) for each in caught)
+    for message, category in dict.fromkeys(zip(texts, (each.category for each in caught), strict=True)):
+        if issubclass(category, QspcaWarning):
             notes.append(message)
         warn(message, category)

@@ -64,7 +64,7 @@ def _component_json(analysis: Analysis, position: int) -> dict[str, Any]:
     if analysis.is_factors:
         result |= {"reproducibility": component.reproducibility, "few_rows": component.few_rows}
         members = zip(component.names, component.standardised, strict=True)
-        result["omega"] = component.omega
+        result["omega"] = component.reliability
         result["standardised"] = {name: dict(zip(STANDARDISED_COLUMNS, each, strict=True)) for name, each in members}
     if checks.stability is not None:
         frequencies = checks.stability.frequencies[position]

@@ -67,8 +67,8 @@ class Component(Score):
     dense: bool
     #: Its rows of the table of enrichment, best first.
     sets: list[Any]
-    #: From the factor model: the reliability, and a figure for each of `names`. None and empty for sparse PCA.
-    omega: float | None
+    #: From the factor model: McDonald's omega, and a figure for each of `names`. None and empty for sparse PCA.
+    reliability: float | None
     standardised: list[Standardised]
 
     @property

@@ -31,6 +31,11 @@ class Reproduced:
     #: Between the components' scores, of shape (r, r).
     score_correlations: Floats
 
+    @property
+    def n_worth_drawing(self) -> int:
+        """Of the entries of `cumulative`. With more scores than the table has dimensions, the rest stay at the top."""
+        return min(len(self.cumulative), int(np.sum(self.cumulative < 1 - 1e-6)) + 2)
+
 
 def reproduced_variance(covariance: Covariance, components: Floats, background: Floats) -> Reproduced:
     """Regress the table on the scores. `covariance` is that of the whole table, with its background still in."""

@@ -1,5 +1,7 @@
 """The folder of results that ``--out`` and `qspca.report` write."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,20 +10,21 @@ import pandas as pd
 from qspca._errors import listing, warn
 from qspca._files import atomic_paths
 from qspca._model import SparseEstimator, SparseFactors, storage
-from qspca._report import page, tables
+from qspca._report import graphml, page, tables
 from qspca._report.analysis import Analysis
 
 MODEL, REPORT = storage.FILE_NAME, "report.html"
 LOADINGS, MEMBERS, SCORES = "loadings.csv", "members.csv", "scores.csv"
 ENRICHMENT, ASSOCIATIONS = "enrichment.csv", "associations.csv"
 LEVELS, CORRELATIONS = "levels.csv", "factor_model_correlations.csv"
+EDGES, NETWORK = "edges.csv", "network.graphml"
 BACKGROUND_LOADINGS, BACKGROUND_SCORES = "background_loadings.csv", "background_scores.csv"
 BACKGROUND_ASSOCIATIONS = "background_associations.csv"
 _OF_ANY_FIT = (
     *(MODEL, REPORT, LOADINGS, MEMBERS, SCORES, ENRICHMENT, ASSOCIATIONS),
     *(BACKGROUND_LOADINGS, BACKGROUND_SCORES, BACKGROUND_ASSOCIATIONS),
 )
-_FILES = (*_OF_ANY_FIT, LEVELS, CORRELATIONS)
+_FILES = (*_OF_ANY_FIT, LEVELS, CORRELATIONS, EDGES, NETWORK)
 
 
 def files_of(model: SparseEstimator) -> tuple[str, ...]:
@@ -31,14 +34,19 @@ def files_of(model: SparseEstimator) -> tuple[str, ...]:
 
 def write_folder(analysis: Analysis, folder: Path) -> list[str]:
     """Write the results, and return the files' names. Earlier results stay whole until every new file is ready."""
-    html, frames = page.render(analysis), _frames(analysis)
-    names = [MODEL, REPORT, *frames]
+    model, html = analysis.model, page.render(analysis)
+    writers: dict[str, Callable[[Path], object]] = {
+        MODEL: model.save,
+        REPORT: lambda path: path.write_text(html, encoding="utf-8"),
+        **{name: partial(tables.write_csv, frame) for name, frame in _frames(analysis).items()},
+    }
+    if isinstance(model, SparseFactors) and analysis.has_network:
+        writers |= {EDGES: partial(tables.write_csv, model.network()), NETWORK: partial(graphml.write_graphml, model)}
+    names = list(writers)
     folder.mkdir(parents=True, exist_ok=True)
-    with atomic_paths(*(folder / name for name in names)) as (model_draft, report_draft, *drafts):
-        analysis.model.save(model_draft)
-        report_draft.write_text(html, encoding="utf-8")
-        for frame, draft in zip(frames.values(), drafts, strict=True):
-            tables.write_csv(frame, draft)
+    with atomic_paths(*(folder / name for name in names)) as drafts:
+        for write, draft in zip(writers.values(), drafts, strict=True):
+            write(draft)
     if stale := [name for name in _FILES if name not in names and (folder / name).exists()]:
         warn(f"This fit has no {listing(stale)}; what {folder} holds under that name is still from an earlier one.")
     return names

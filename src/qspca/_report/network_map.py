@@ -13,8 +13,10 @@ from qspca._report.placing import place
 _MOST_MEMBERS, _MOST_OF_ONE_FACTOR = 5000, 500
 # Variables in no factor show what was left out. Thousands of them, mostly noise, would hide the factors.
 _FEWEST_OTHERS, _OTHERS_PER_MEMBER = 60, 0.2
+# Such a variable is drawn beside a factor whose members hold this share of its edges' weight.
+_LEAST_SHARE_TIED = 0.25
 # Each node keeps its strongest few edges, and more of them where the nodes are few.
-_FEWEST_EDGES_EACH, _EDGES_IN_ALL = 3, 1000
+_FEWEST_EDGES_EACH, _EDGES_IN_ALL = 3, 2000
 # A weaker edge stands for under a fiftieth of what its two variables' regressions explain.
 _WEAKEST_EDGE = 0.02
 
@@ -45,7 +47,7 @@ def network_map(model: SparseFactors) -> NetworkMap:
     d, r = model.n_features_in_, model.n_components_
     graph = sp.csr_array((np.abs(weight), (source, target)), shape=(d, d))
     graph = sp.csr_array(graph + graph.T)
-    factor, strength = _main_factors(model.components_)
+    factor, strength = main_factors(model.components_)
     members = _strongest_members(factor, strength)
     others, beside = _others(graph, factor, r, max(_FEWEST_OTHERS, round(_OTHERS_PER_MEMBER * len(members))))
     variables = np.concatenate([members, others])
@@ -59,8 +61,8 @@ def network_map(model: SparseFactors) -> NetworkMap:
     return NetworkMap(variables, places.nodes, factor[variables], strength[variables], *edges, centres[:r], radii[:r])
 
 
-def _main_factors(components: Floats) -> tuple[Indices, Floats]:
-    """For each variable. Loadings shrink as a factor grows, so each is taken relative to its factor's largest."""
+def main_factors(components: Floats) -> tuple[Indices, Floats]:
+    """`factor` and `strength` for every variable. Loadings shrink as a factor grows, so only relative ones compare."""
     factor, strength = np.full(components.shape[1], -1), np.zeros(components.shape[1])
     for position, loadings in enumerate(components):
         sizes = np.abs(loadings) / np.abs(loadings).max()
@@ -87,7 +89,8 @@ def _others(graph: sp.csr_array, factor: Indices, n_factors: int, most: int) -> 
     ties = graph[others] @ membership
     strongest, nearest = ties.max(axis=1).toarray().ravel(), np.ravel(ties.argmax(axis=1))
     shown = np.argsort(-strongest, kind="stable")[:most]
-    return others[shown], np.where(strongest > 0, nearest, n_factors)[shown]
+    is_tied = strongest >= _LEAST_SHARE_TIED * graph[others].sum(axis=1)
+    return others[shown], np.where(is_tied, nearest, n_factors)[shown]
 
 
 def _drawn_edges(source: Indices, target: Indices, weight: Floats, n_nodes: int) -> tuple[Indices, Indices, Floats]:

@@ -36,7 +36,7 @@ class LoadingTable(NamedTuple):
 
 def loading_table(analysis: Analysis) -> LoadingTable | None:
     """Of all the factors where they fit, and otherwise of those most worth reading. None without any loadings."""
-    factors = [each for each in analysis.overview if each.omega is not None]
+    factors = [each for each in analysis.overview if each.reliability is not None]
     if analysis.measurement is None or not factors:
         return None
     factors = factors if len(factors) <= _MOST_FACTORS else factors[:_EXCERPT_FACTORS]

@@ -12,8 +12,8 @@ from scipy.optimize import linear_sum_assignment
 
 from qspca._arrays import Floats, Indices
 
-#: Width over height: that of a screen.
-ASPECT = 16 / 9
+# Width over height that the discs are drawn toward. Their ties make the map rounder, and about as wide as a screen.
+_ASPECT = 2.3
 # A disc has this many slots for each node, so that its parts can lie apart.
 _SLOTS_PER_NODE = 1.5
 # Between two discs: room for a label, which needs a share of the whole map's size however many nodes it has.
@@ -21,7 +21,7 @@ _LEAST_GAP, _GAP_SHARE = 0.9, 0.035
 # The places tried for a disc are this many across.
 _GRID_WIDTH = 240
 # A disc is drawn to the few placed ones that it is most tied to, and a little to the middle, which keeps the map compact.
-_MOST_TIES, _PULL_TO_MIDDLE = 4, 1.0
+_MOST_TIES, _PULL_TO_MIDDLE = 4, 2.0
 # From a start in the plane of the slowest eigenvectors, more steps change little.
 _STEPS = 40
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
@@ -56,8 +56,8 @@ def _packed(radii: Floats, ties: Floats) -> Floats:
     # The largest disc keeps the centres of the others out of a circle, and the grid has room for all such circles.
     reach = np.sqrt(np.sum(radii**2)) * 1.5 + 2 * radii.max()
     across = np.linspace(-1, 1, _GRID_WIDTH + 1)
-    grid = (reach * (ASPECT * across[:, None] + 1j * across[::2])).ravel()
-    from_middle = np.hypot(grid.real / ASPECT, grid.imag) ** 2 / reach
+    grid = (reach * (_ASPECT * across[:, None] + 1j * across[::2])).ravel()
+    from_middle = np.hypot(grid.real / _ASPECT, grid.imag) ** 2 / reach
     room, centres = np.full(len(grid), np.inf), np.zeros(len(radii), dtype=complex)
     is_placed = np.zeros(len(radii), dtype=bool)
     ties = ties / (np.max(ties - np.diag(ties.diagonal())) or 1.0)

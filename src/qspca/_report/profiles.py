@@ -1,4 +1,4 @@
-"""Small summaries of one component's scores, which the page draws without Matplotlib: a hundred cost little."""
+"""Small summaries of one component's scores, for its card on the page."""
 
 from typing import NamedTuple
 
@@ -59,15 +59,13 @@ def strip(score: Floats) -> Strip:
 def boxes(score: Floats, label: pd.Series) -> list[Box]:
     """A box for each fifth of a numeric label, or for the classes that stand out most, highest first."""
     if not is_categorical(label):
-        label_ranges = pd.qcut(label, _N_RANGES, duplicates="drop").cat.remove_unused_categories()
-        ends = label.groupby(label_ranges, observed=True).agg(["min", "max"])
-        names = [f"{low:.4g} to {high:.4g}" for low, high in ends.itertuples(index=False)]
-        codes, shown = label_ranges.cat.codes.to_numpy(), np.arange(len(names))
+        label = in_ranges(label)
+        shown = np.arange(len(label.cat.categories))
     else:
         means = level_means(standardized(score)[:, None], label)[0][:, 0]
         shown = np.argsort(-np.abs(means), kind="stable")[:_MOST_BOXES]
         shown = shown[np.argsort(-means[shown], kind="stable")]
-        codes, names = label.cat.codes.to_numpy(), list(label.cat.categories)
+    codes, names = label.cat.codes.to_numpy(), list(label.cat.categories)
     groups = {names[code]: score[codes == code] for code in shown}
     if (rest := (codes >= 0) & ~np.isin(codes, shown)).any():
         groups[f"({len(names) - len(shown):,} others)"] = score[rest]
@@ -76,6 +74,17 @@ def boxes(score: Floats, label: pd.Series) -> list[Box]:
     quantiles = np.array([np.quantile(values, _QUANTILES) for values in groups.values()])
     marks = np.round(100 * (quantiles - quantiles.min()) / (np.ptp(quantiles) or 1.0), 1).tolist()
     return [Box(name, len(values), each) for (name, values), each in zip(groups.items(), marks, strict=True)]
+
+
+def in_ranges(amount: pd.Series) -> pd.Series:
+    """A numeric label as classes: its fifths, in ascending order and named by their ends."""
+    ranges = pd.qcut(amount, _N_RANGES, duplicates="drop").cat.remove_unused_categories()
+    ends = amount.groupby(ranges, observed=True).agg(["min", "max"]).to_numpy().tolist()
+    for digits in range(4, 18):  # as few as tell the ranges apart
+        names = [f"{low:.{digits}g} to {high:.{digits}g}" for low, high in ends]
+        if len(set(names)) == len(names):
+            break
+    return ranges.cat.rename_categories(names)
 
 
 def grid(scores: Floats, label: pd.Series) -> Grid:

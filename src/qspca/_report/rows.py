@@ -16,7 +16,7 @@ from qspca._runtime.runner import Runner
 from qspca._table import Chunks, Table
 
 
-class Rows(NamedTuple):
+class ScoredRows(NamedTuple):
     """`labels` has a row for each row of `scores`, and may have no columns."""
 
     scores: Floats
@@ -39,7 +39,7 @@ class Rows(NamedTuple):
         return self.labels.iloc[:, 0] if self.labels.shape[1] else None
 
 
-def score_rows(model: SparseEstimator, X: Any, labels: Any = None, with_background: bool = False) -> Rows:
+def score_rows(model: SparseEstimator, X: Any, labels: Any = None, with_background: bool = False) -> ScoredRows:
     """Score X and gather its rows' names and labels, in one pass over a stream. `labels` is that of `report`."""
     scores, names, annotations = [], list[str](), []
     broad: list[Floats] = []
@@ -53,8 +53,8 @@ def score_rows(model: SparseEstimator, X: Any, labels: Any = None, with_backgrou
     if any(each is None for each in annotations):
         # A frame's rows are matched by its index even where that only numbers them, as pandas itself would.
         keys = _as_text(X.index).tolist() if isinstance(X, pd.DataFrame) else names
-        return Rows(values, names or None, _given_labels(labels, keys, len(values)), background)
-    return Rows(values, names or None, pd.concat(annotations, ignore_index=True).rename(columns=str), background)
+        return ScoredRows(values, names or None, _given_labels(labels, keys, len(values)), background)
+    return ScoredRows(values, names or None, pd.concat(annotations, ignore_index=True).rename(columns=str), background)
 
 
 def _background_scores(model: SparseEstimator, X: Any) -> Floats:

@@ -8,7 +8,7 @@ from qspca._ranking import strongest_first
 from qspca._report import profiles
 from qspca._report.analysis import Analysis
 from qspca._report.component import BroadFactor, Component, Score, Variable
-from qspca._report.rows import Rows
+from qspca._report.rows import ScoredRows
 from qspca._report.tree import Branch
 from qspca._text import printable
 
@@ -66,7 +66,7 @@ def cards(analysis: Analysis) -> list[Card]:
     return [_card(analysis, component, labels) for component in analysis.overview]
 
 
-def _labels_of(rows: Rows | None) -> dict[str, Any]:
+def _labels_of(rows: ScoredRows | None) -> dict[str, Any]:
     """The results of `as_label`, by name."""
     return {} if rows is None else {str(name): as_label(column) for name, column in rows.labels.items()}
 
@@ -91,7 +91,7 @@ def _card(analysis: Analysis, component: Component, labels: dict[str, Any]) -> C
     )
 
 
-def _profile(described: Score, scores: Floats, rows: Rows, labels: dict[str, Any]) -> Profile:
+def _profile(described: Score, scores: Floats, rows: ScoredRows, labels: dict[str, Any]) -> Profile:
     """For the column of `scores` that is `described`."""
     score = scores[:, described.number - 1]
     boxes = {each.label: profiles.boxes(score, labels[each.label]) for each in described.followed[:_MOST_LABELS]}

@@ -68,6 +68,22 @@ def summary(analysis: Analysis) -> list[str]:
     ]
 
 
+def most_are_doubtful(analysis: Analysis) -> str:
+    """What to say before all else where most factors are not reproducible, as few rows give many. Otherwise empty."""
+    measured = [each for each in analysis.components if each.reproducibility is not None]
+    count = sum(not each.falls_short for each in measured)
+    if 2 * count >= len(measured):
+        return ""
+    rows = f"in these {counted(analysis.model.n_samples_, 'sample')}"
+    if len(measured) == 1:
+        return f"The one factor is not reproducible {rows}; other samples may give it other members."
+    some, rest = (f"Only {count:,}", "the rest") if count else ("None", "them")
+    return (
+        f"{some} of the {len(measured):,} factors {'are' if count > 1 else 'is'} reproducible {rows}; other samples "
+        f"may give {rest} other members."
+    )
+
+
 def preprocessing(steps: Preprocessing, citation: str = "") -> list[str]:
     """What was done to the cells, a sentence for each step. The `citation` is that of polychoric correlations."""
     centred = "centred" if steps.center else "not centred"
@@ -81,6 +97,7 @@ def preprocessing(steps: Preprocessing, citation: str = "") -> list[str]:
         f"Items with few categories got polychoric correlations{citation} from their raw answers.": steps.ordinal,
         "Each correlation was taken from the rows that have both variables.": steps.missing == "pairwise",
         "Missing cells were filled with their column's mean.": steps.missing == "mean",
+        f"Rows were weighted by {steps.weights}.": steps.weights is not None,
         f"Rows with the same {steps.subject} were treated as repeated measurements.": steps.subject is not None,
     }
     return [sentence for sentence, is_true in applies.items() if is_true]

@@ -12,7 +12,7 @@ from qspca._meaning.association import label_text
 from qspca._ranking import strongest_first, variables_in_use
 from qspca._report.analysis import Analysis
 from qspca._report.measured import STANDARDISED_COLUMNS
-from qspca._report.rows import Rows
+from qspca._report.rows import ScoredRows
 from qspca._report.tree import Branch
 from qspca._text import spreadsheet_text
 
@@ -24,7 +24,7 @@ def loadings_frame(components: Floats, names: Sequence[str], noun: str = "compon
     return _with_components(pd.DataFrame({"variable": [names[j] for j in used]}), components[:, used].T + 0.0, noun)
 
 
-def scores_frame(rows: Rows, noun: str) -> pd.DataFrame:
+def scores_frame(rows: ScoredRows, noun: str) -> pd.DataFrame:
     """A row for each sample. A single label is titled ``label``, and several by their names."""
     samples = pd.DataFrame({"sample": rows.names or [str(row + 1) for row in range(len(rows.scores))]})
     is_single = rows.labels.shape[1] == 1
@@ -56,7 +56,7 @@ def checked_members_frame(analysis: Analysis) -> pd.DataFrame:
     if analysis.is_factors:
         figures = [member for each in analysis.components for member in each.standardised]
         frame[list(STANDARDISED_COLUMNS)] = np.array(figures, dtype=np.float64).reshape(-1, len(STANDARDISED_COLUMNS))
-        frame["omega"] = np.array([each.omega for each in analysis.components], dtype=np.float64)[pairs[0]]
+        frame["omega"] = np.array([each.reliability for each in analysis.components], dtype=np.float64)[pairs[0]]
     return frame
 
 

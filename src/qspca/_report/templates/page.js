@@ -1,4 +1,4 @@
-// Sorts and searches the overview; the tree and the cards follow it. The page reads the same without this script.
+// Sorts and searches the overview; the map, the tree and the cards follow it. The page reads the same without this script.
 (() => {
   const table = document.getElementById("overview");
   const search = document.getElementById("search");
@@ -74,7 +74,9 @@
       variableRows.forEach((each) => each.classList.toggle("match", matches(each.cells[0].textContent)));
     }
     filterTree(matches, terms.length > 0);
-    document.getElementById("count").textContent = terms.length ? `${shown} of ${entries.length} shown` : `${shown} in all`;
+    const found = new Set(entries.filter(({ card }) => !card.hidden).map(({ card }) => card.id));
+    document.dispatchEvent(new CustomEvent("searched", { detail: { matches, cards: found, isEmpty: !terms.length } }));
+    document.getElementById("count").textContent = terms.length ? `${shown} of ${entries.length} shown` : "";
   }
 
   headers.forEach((header) => header.addEventListener("click", () => sortBy(header)));
@@ -86,9 +88,9 @@
   for (const button of document.querySelectorAll("[data-copy]")) button.addEventListener("click", () => copy(button));
   // A link to what the search has hidden ends the search, and one into the tree opens the way there.
   document.addEventListener("click", (event) => {
-    const hash = event.target.closest("a")?.hash;
+    const hash = event.target.closest("a")?.getAttribute("href");
     const target = hash && document.getElementById(hash.slice(1));
-    if (!target) return;
+    if (!target || event.defaultPrevented) return;
     if (target.hidden) {
       search.value = "";
       filter();
