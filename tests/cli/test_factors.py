@@ -64,7 +64,7 @@ def test_python_writes_the_folder_that_the_command_line_does(run, planted, comma
     assert qspca.report(qspca.load("cli/model.json"), table, "py", sets="sets.csv", fdr=0.1) == Path("py/report.html")
     written = {path.name: path.read_bytes() for path in Path("py").iterdir()}
     assert written == {path.name: path.read_bytes() for path in Path("cli").iterdir()}
-    assert len(written) == (9 if command == "factors" else 7)
+    assert len(written) == (11 if command == "factors" else 7)
 
 
 @pytest.mark.parametrize("command", ["factors", "fit -n 3 -k 6"])

@@ -84,7 +84,9 @@ def network_section(model: SparseFactors, reading_order: list[int]) -> NetworkSe
 def _strands(drawn: NetworkMap, points: np.ndarray) -> list[Strand]:
     """The weakest first, as later ones are drawn on top."""
     steps, ends = np.digitize(np.abs(drawn.weight), _WEIGHT_STEPS), drawn.factor[[drawn.source, drawn.target]]
-    kinds = zip(steps.tolist(), (drawn.weight < 0).tolist(), ((ends[0] == ends[1]) * (ends[0] + 1)).tolist(), strict=True)
+    kinds = zip(
+        steps.tolist(), (drawn.weight < 0).tolist(), ((ends[0] == ends[1]) * (ends[0] + 1)).tolist(), strict=True
+    )
     paths: dict[tuple[int, bool, int], list[str]] = {}
     for kind, line in zip(kinds, np.hstack([points[drawn.source], points[drawn.target]]).tolist(), strict=True):
         paths.setdefault(kind, []).append("M{} {}L{} {}".format(*line))

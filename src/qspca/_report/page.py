@@ -11,9 +11,9 @@ from qspca._factors.reproducibility import REPRODUCIBLE
 from qspca._model import SparseFactors
 from qspca._report import colours, context, figures, paper, profiles, sections, sentences, tree
 from qspca._report.analysis import Analysis
+from qspca._report.graphml import xml_text
 from qspca._report.methods import methods
 from qspca._report.network_section import NetworkSection, network_section
-from qspca._report.graphml import xml_text
 from qspca._text import counted, percent, printable, shortened
 
 # A class this many standard deviations from the mean gets the deepest shade on which black text is still legible.

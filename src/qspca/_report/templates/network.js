@@ -47,6 +47,7 @@
   }
 
   function draw() {
+    if (fitScale() <= 0) return; // as in a frame that is not shown yet
     view.zoom = allowed(view.zoom);
     const k = scale();
     const slack = (size) => (size / 2) * Math.min(view.zoom - 1, 1);
