@@ -169,7 +169,7 @@ def test_demo(run):
     assert "Is it real? Yes" in result.out
 
 
-def test_the_demos_released_flags_still_work(run, without_charts):
+def test_the_demos_released_flags_still_work(run):
     found = run("demo --json --out out").json()
     assert {"components", "test", "certificate"} <= set(found)
     assert qspca.load("out/model.json").n_components_ == len(found["factors"]["components"]) > 2

@@ -9,8 +9,6 @@ from numpy.testing import assert_allclose
 import qspca
 from qspca._cli import fitting
 
-pytestmark = pytest.mark.usefixtures("without_charts")
-
 LABELS = "--labels arm --labels dose"
 
 

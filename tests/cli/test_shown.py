@@ -12,8 +12,6 @@ from numpy.testing import assert_allclose
 import qspca
 from qspca._report.sentences import ROW_CAUTION
 
-pytestmark = pytest.mark.usefixtures("without_charts")
-
 
 def page():
     return html.unescape(Path("out/report.html").read_text(encoding="utf-8"))

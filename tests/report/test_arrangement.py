@@ -17,15 +17,14 @@ from qspca._report.measured import Standardised
 from qspca._report.order import reading_order
 
 
-def factor(number, size=20, reproducibility=0.9, low=0.7, few_rows=False):
+def factor(number, size=20, reproducibility=0.9, low=0.7, flags=()):
     members = [Standardised(-0.8, -0.9, -low, 0.64)] * size
-    return Component(
-        number, ["x"] * size, [-0.1] * size, 0.01, [], "factor", 0.1, reproducibility, few_rows, False, [], 0.9, members
-    )
+    score = number, ["x"] * size, [-0.1] * size, 0.01, []
+    return Component(*score, "factor", 0.1, reproducibility, False, False, list(flags), [], 0.9, members)
 
 
 @pytest.mark.parametrize(
-    "flaw", [{"size": 400}, {"size": 3}, {"reproducibility": 0.75}, {"low": 0.1}, {"few_rows": True}]
+    "flaw", [{"size": 400}, {"size": 3}, {"reproducibility": 0.75}, {"low": 0.1}, {"flags": ["few rows"]}]
 )
 def test_each_flaw_puts_a_factor_behind_its_equals(flaw):
     factors = [factor(1, **flaw), *(factor(number) for number in range(2, 13))]
@@ -73,7 +72,7 @@ def test_counts_and_robust_are_described_in_the_fields_words():
 
 
 @pytest.mark.filterwarnings("ignore::qspca.QspcaWarning")
-def test_a_member_that_does_not_vary_in_the_reports_rows_costs_only_the_factor_model(rng, tmp_path, without_charts):
+def test_a_member_that_does_not_vary_in_the_reports_rows_costs_only_the_factor_model(rng, tmp_path):
     X = np.repeat(rng.standard_normal((100, 2)), 4, axis=1) + rng.standard_normal((100, 8))
     model = qspca.SparseFactors().fit(X)
     X[:, 0] = 1.0
@@ -83,7 +82,7 @@ def test_a_member_that_does_not_vary_in_the_reports_rows_costs_only_the_factor_m
 
 
 @pytest.mark.filterwarnings("ignore::qspca.QspcaWarning")
-def test_a_model_saved_without_a_tree_has_its_factors_as_the_only_level(rng, tmp_path, without_charts):
+def test_a_model_saved_without_a_tree_has_its_factors_as_the_only_level(rng, tmp_path):
     model = qspca.load(Path(__file__).parents[1] / "model" / "format-2.json")
     X = pd.DataFrame(rng.poisson(20, (80, 24)), columns=model.feature_names_in_)
     qspca.report(model, X.assign(batch=["a", "b"] * 40, age=rng.uniform(18, 23, 80)), tmp_path)

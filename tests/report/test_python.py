@@ -14,8 +14,6 @@ from qspca._covariance.gram import Gram
 from qspca._report import context, profiles
 from qspca._report.rows import score_rows
 
-pytestmark = pytest.mark.usefixtures("without_charts")
-
 WINE = load_wine(as_frame=True)
 NAMED = WINE.data.rename(index="wine{}".format)
 

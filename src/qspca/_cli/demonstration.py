@@ -24,9 +24,8 @@ def demo(for_factors: Mapping[str, Any], for_fit: Mapping[str, Any], as_json: bo
         say()
     components = find_components(replace(table, notes=(), labels=None, annotations=None), for_fit)
     if as_json:
-        say_json(
-            analysis_json(components) | {"notes": factors.notes + components.notes, "factors": analysis_json(factors)}
-        )
+        components = replace(components, notes=factors.notes + components.notes)
+        say_json(analysis_json(components) | {"factors": analysis_json(factors)})
     else:
         say("Which five variables have the most variance? (qspca fit)", bold=True)
         show(components)

@@ -19,7 +19,9 @@ from qspca._inference.matching import Reference
 from qspca._model.base import SparseEstimator
 from qspca._model.factor_notes import NOTHING_FOUND, factor_notes
 from qspca._model.outliers import carrying_rows
+from qspca._model.reproduced import reproduced_shares, score_weights
 from qspca._model.solution import Solution
+from qspca._model.summary import summary_frame
 from qspca._model.tree import levels_frame
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
@@ -111,6 +113,9 @@ class SparseFactors(SparseEstimator):
     _fitted_by: str
     #: The fields of `Edges`. None in a model that was saved before the network was kept.
     _edges: tuple[Indices, Indices, Floats] | None
+    #: The share of the table that each score reproduces alone, and with the background and the scores before it.
+    _reproduced: Floats
+    _cumulative_reproduced: Floats
 
     _saved_attributes = (
         "reproducibility_",
@@ -121,6 +126,8 @@ class SparseFactors(SparseEstimator):
         "_fitted_level",
         "_fitted_by",
         "_edges",
+        "_reproduced",
+        "_cumulative_reproduced",
     )
     _nothing_found = NOTHING_FOUND
 
@@ -166,6 +173,27 @@ class SparseFactors(SparseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+
+    def summary(self) -> pd.DataFrame:
+        """The overview that the command line prints, as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each factor, numbered as in ``components_``: its ``size``, its ``leading`` variables (a minus
+            marks a negative loading), its ``variance_ratio`` (``explained_variance_ratio_``), its ``reproducibility``
+            and any warning ``flags``. ``reproduced_ratio`` is the share of the whole table's variance that a
+            regression on its score reproduces. ``cumulative_reproduced_ratio`` is the same for the background and
+            the scores so far, so the last is the whole model's, and the figure to set beside PCA's.
+        """
+        check_is_fitted(self)
+        return summary_frame(
+            self,
+            "factor",
+            reproduced_ratio=self._reproduced,
+            cumulative_reproduced_ratio=self._cumulative_reproduced,
+            reproducibility=self.reproducibility_,
+        )
 
     def levels(self) -> pd.DataFrame:
         """The tree of groups: up to four levels from coarse to fine, such as traits and their facets.
@@ -222,6 +250,9 @@ class SparseFactors(SparseEstimator):
         warn_of_shortfall(request.solver, found.regressions.shortfall)
         few_rows = _are_carried_by_few_rows(found, runner)
         others = [level for i, level in enumerate(found.levels) if i != found.fitted_level]
+        background = found.prepared.background
+        # Pairwise covariances need not be semi-definite, and a regression on them could reproduce over 100%.
+        shares = reproduced_shares(prepared.for_regression, score_weights(components, background))
         attributes = {
             "reproducibility_": found.levels[found.fitted_level].reproducibility,
             "few_rows_": few_rows,
@@ -231,6 +262,8 @@ class SparseFactors(SparseEstimator):
             "_fitted_level": found.fitted_level,
             "_fitted_by": __version__,
             "_edges": _rounded(found.edges),
+            "_reproduced": shares.alone[len(background) :],
+            "_cumulative_reproduced": shares.cumulative[len(background) + 1 :],
         }
         notes = tuple(factor_notes(found, request, few_rows))
         return Solution(found.prepared, components, variances, found.regressions.q, found.dense, notes, attributes)

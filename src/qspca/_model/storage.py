@@ -119,11 +119,13 @@ def _from_format_2(content: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_3(content: dict[str, Any]) -> dict[str, Any]:
-    """Format 3 had no network, and its notes were plain text. The option of weights has a default."""
+    """Format 3 had no network and no shares reproduced, and its notes were plain text. The weights have a default."""
     content = content | {"notes": [vars(as_note(text)) for text in content["notes"]]}
     if content["estimator"] != "SparseFactors":
         return content
-    return content | {"attributes": content["attributes"] | {"_edges": None}}
+    unknown = _encoded(np.full(len(content["components"]), np.nan))
+    added = {"_edges": None, "_reproduced": unknown, "_cumulative_reproduced": unknown}
+    return content | {"attributes": content["attributes"] | added}
 
 
 def _unpacked(content: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -15,6 +15,7 @@ from qspca._meaning import associate, enrich
 from qspca._meaning.enrichment import DEFAULT_FDR
 from qspca._meaning.sets import Sets
 from qspca._model import SparseEstimator, SparseFactors
+from qspca._model.summary import component_flags
 from qspca._ranking import strongest_first
 from qspca._report.checks import Checks
 from qspca._report.component import BroadFactor, Component, Variable
@@ -92,6 +93,7 @@ class Analysis:
         if self.measurement is not None:
             reliability = self.measurement.reliability
             standardised = standardised_members(self.measurement, model.components_)
+        flags = component_flags(model)
         added = np.where(model.explained_variance_ratio_ > _NOTHING, model.explained_variance_ratio_, 0.0)
         return [
             Component(
@@ -104,6 +106,7 @@ class Analysis:
                 reproducibility=known(reproducibility[i]),
                 few_rows=bool(few_rows[i]),
                 dense=bool(model.dense_[i]),
+                flags=flags[i],
                 sets=sets[i],
                 labels=labels[i],
                 reliability=known(reliability[i]),

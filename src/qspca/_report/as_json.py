@@ -13,6 +13,8 @@ from qspca._report.methods import methods
 from qspca._report.sentences import factor_model_notes
 from qspca._report.tree import Branch
 
+_NOTE_KEYS = ("kind", "message", "cure", "is_serious")
+
 
 def analysis_json(analysis: Analysis) -> dict[str, Any]:
     """One shape for both estimators."""
@@ -21,6 +23,7 @@ def analysis_json(analysis: Analysis) -> dict[str, Any]:
         "n_samples": model.n_samples_,
         "n_features": model.n_features_in_,
         "notes": analysis.notes,
+        "note_details": [{key: getattr(note, key) for key in _NOTE_KEYS} for note in analysis.notes],
         "n_background": model.n_background_,
         "background_variance_ratio": reproduced.background,
         "reproduced_variance_ratio": float(reproduced.cumulative[-1]),
@@ -56,6 +59,7 @@ def _component_json(analysis: Analysis, position: int) -> dict[str, Any]:
     result: dict[str, Any] = {
         "k": component.size,
         "dense": component.dense,
+        "flags": component.flags,
         "explained_variance": float(model.explained_variance_[position]),
         "explained_variance_ratio": component.variance_ratio,
         "reproduced_variance_ratio": component.reproduced_ratio,

@@ -65,6 +65,8 @@ class Component(Score):
     reproducibility: float | None
     few_rows: bool
     dense: bool
+    #: Warnings, in a word or three.
+    flags: list[str]
     #: Its rows of the table of enrichment, best first.
     sets: list[Any]
     #: From the factor model: McDonald's omega, and a figure for each of `names`. None and empty for sparse PCA.
@@ -80,11 +82,6 @@ class Component(Score):
     def falls_short(self) -> bool:
         """Whether its reproducibility was measured, and is below the bar."""
         return falls_short(self.reproducibility)
-
-    @property
-    def flags(self) -> list[str]:
-        """Warnings, in a word or two."""
-        return [flag for flag, applies in {"few rows": self.few_rows, "dense": self.dense}.items() if applies]
 
     def heading(self) -> str:
         """Such as ``Component 2: 12 variables, 3.1% of the variance``. What a factor adds depends on its number."""

@@ -6,12 +6,11 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
+from qspca._model.reproduced import reproduced_shares, score_weights
 from qspca._ranking import strongest_first
 from qspca._spectrum.eigen import ROUGH_TOLERANCE, leading_eigenpairs
 
 _MOST_IN_HEAT_MAP, _FEWEST_IN_BOX = 60, 4
-# A score with less than this share of its variance left is a combination of earlier ones, but for rounding.
-_EXHAUSTED = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,36 +36,30 @@ class Reproduced:
         return min(len(self.cumulative), int(np.sum(self.cumulative < 1 - 1e-6)) + 2)
 
 
-def reproduced_variance(covariance: Covariance, components: Floats, background: Floats) -> Reproduced:
-    """Regress the table on the scores. `covariance` is that of the whole table, with its background still in."""
-    b, total = len(background), covariance.diagonal.sum()
-    weights = np.vstack([background, components - (components @ background.T) @ background])
-    if not len(weights):
+def reproduced_variance(
+    covariance: Covariance, components: Floats, background: Floats, sample: Covariance | None = None
+) -> Reproduced:
+    """Regress the table on the scores. `covariance` is that of the whole table, with its background still in.
+
+    PCA takes many passes over the rows. With the covariance of a `sample` of them it takes none of its own: its
+    components are then the best combinations, in the whole table, of the sample's components and of the scores.
+    """
+    weights, b = score_weights(components, background), len(background)
+    if not (r := len(weights)):
         return Reproduced(0.0, np.empty(0), np.zeros(1), np.zeros(1), np.empty(0), np.empty((0, 0)))
-    with_variables = covariance.times(weights)
-    between_scores = with_variables @ weights.T
-    std = np.sqrt(np.where(between_scores.diagonal() > 0, between_scores.diagonal(), np.inf))
-    # Regressed on a score of variance 1, a variable gets back the square of its covariance with that score.
-    with_variables /= std[:, None]
-    products, correlations = with_variables @ with_variables.T / total, between_scores / np.outer(std, std)
-    basis = _orthonormalizer(correlations)
-    added = np.einsum("ij,jk,ik->i", basis, products, basis, optimize=True)
-    cumulative = np.minimum(np.cumsum([0.0, *added]), 1.0)
+    if sample is None:
+        shares, pca = reproduced_shares(covariance, weights), pca_ratios(covariance, r, ROUGH_TOLERANCE)
+    else:
+        rough = leading_eigenpairs(sample, min(r, sample.n_features), ROUGH_TOLERANCE).vectors
+        shares = reproduced_shares(covariance, np.vstack([weights, rough]))
+        pca = shares.best[:r]
+    cumulative = shares.cumulative[b : r + 1]
     # Iteration approaches PCA's share from below, and could leave it a hair under ours, which cannot be.
-    pca = np.maximum(np.cumsum([0.0, *pca_ratios(covariance, len(weights), ROUGH_TOLERANCE)]), cumulative)
-    alone = products.diagonal()[b:]
-    return Reproduced(float(cumulative[b]), added[:b], cumulative[b:], pca[b:], alone, correlations[b:, b:])
-
-
-def _orthonormalizer(correlations: Floats) -> Floats:
-    """Gram-Schmidt on scores: row i combines them into the part of score i that the earlier ones lack, or is zero."""
-    basis = np.eye(len(correlations))
-    for i, row in enumerate(basis):
-        for _ in range(2):  # the second pass removes the first one's rounding error, which grows as the rank runs out
-            row -= (basis[:i] @ (correlations @ row)) @ basis[:i]
-        variance = row @ correlations @ row
-        row *= 1 / np.sqrt(variance) if variance > _EXHAUSTED else 0.0
-    return basis
+    limit = np.maximum(np.cumsum([0.0, *pca])[b:], cumulative)
+    own = slice(b, r)
+    return Reproduced(
+        float(cumulative[0]), shares.added[:b], cumulative, limit, shares.alone[own], shares.correlations[own, own]
+    )
 
 
 def pca_ratios(covariance: Covariance, count: int, tolerance: float = 1e-6) -> Floats:

@@ -20,7 +20,7 @@ _SLOTS_PER_NODE = 1.5
 _LEAST_GAP, _GAP_SHARE = 0.9, 0.035
 # The places tried for a disc are this many across.
 _GRID_WIDTH = 240
-# A disc is drawn to the few placed ones that it is most tied to, and a little to the middle, which keeps the map compact.
+# A disc is drawn to the few placed ones that it is most tied to, and to the middle, which keeps the map compact.
 _MOST_TIES, _PULL_TO_MIDDLE = 4, 2.0
 # From a start in the plane of the slowest eigenvectors, more steps change little.
 _STEPS = 40
