@@ -2,6 +2,9 @@
 
 import html
 import re
+import subprocess
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qspca
+from qspca._errors import Note
 from qspca._report.sentences import ROW_CAUTION
 
 
@@ -147,3 +151,41 @@ def test_more_factors_than_rows(run, rng):
     assert shown == found["reading_order"][:30] != sorted(shown)
     assert list(map(int, re.findall(r'class="card" id="factor-(\d+)', page()))) == found["reading_order"]
     assert "up to 6 members of 8 of the 40 factors" in page()
+
+
+@pytest.mark.parametrize(
+    ("figures", "first"),
+    [([0.9, 0.3, 0.69, 0.5], "Only 1 of the 4 factors is"), ([0.1] * 4, "None of the 4"), ([0.9, 0.7, 0.3, 0.3], "")],
+)
+def test_the_first_line_says_when_most_factors_are_not_reproducible(run, scales, monkeypatch, figures, first):
+    fit = qspca.SparseFactors._fit_prepared
+    monkeypatch.setattr(
+        qspca.SparseFactors, "_fit_prepared", lambda *given: setattr(fit(*given), "reproducibility_", np.array(figures))
+    )
+    printed = run("factors scales.csv -n 4 --out out").out
+    lead = re.sub("<.*?>", "", re.search('<p class="lead">(.*)', page())[1])
+    assert printed.startswith(first or "Factor ")
+    assert lead.startswith(first or "4 factors were found")
+
+
+def test_a_note_that_could_change_the_answer_comes_first_everywhere(run, scales, monkeypatch):
+    def solve(*given, solve=qspca.SparseFactors._solve):
+        return replace(solve(*given), notes=(Note("a", "A routine note."), Note("b", "A grave note", "act.", True)))
+
+    monkeypatch.setattr(qspca.SparseFactors, "_solve", solve)
+    result = run("factors scales.csv --json --out out")
+    from_python = qspca.report(qspca.load("out/model.json"), scales, "again.html").read_text(encoding="utf-8")
+    for text in (result.err, result.out, page(), from_python):
+        assert text.index("A grave note; act.") < text.index("A routine note.")
+    assert page().index("A grave note") < page().index('id="map"') < page().index("A routine note.")
+    assert result.json()["note_details"][0] == {
+        "kind": "b",
+        "message": "A grave note",
+        "cure": "act.",
+        "is_serious": True,
+    }
+
+
+def test_a_report_is_written_without_matplotlib():
+    program = "import sys, qspca._cli.fitting, qspca._report.api; sys.exit('matplotlib' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

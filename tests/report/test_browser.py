@@ -24,6 +24,8 @@ OFFLINE = (
     *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"),
 )
 MARKUP = "<img src=x onerror='document.title=1'>"
+# The page's own script takes the titles off the dots.
+NAMES = """<script>const names = [...document.querySelectorAll("#map title")].map((e) => e.textContent);</script>"""
 READER = """<script>addEventListener("load", () => {
   const all = (selector) => [...document.querySelectorAll(selector)];
   const visible = (selector) => all(selector).filter((each) => each.offsetParent);
@@ -42,7 +44,41 @@ READER = """<script>addEventListener("load", () => {
     box.dispatchEvent(new Event("input"));
     return look();
   };
+  const dot = (name) => all("#map circle")[names.indexOf(name)];
+  const middle = (element) => {
+    const { x, y, width, height } = element.getBoundingClientRect();
+    return { clientX: x + width / 2, clientY: y + height / 2, bubbles: true, cancelable: true, detail: 1 };
+  };
+  const send = (element, type, more = {}) =>
+    element.dispatchEvent(new (type === "wheel" ? WheelEvent : PointerEvent)(type, { ...middle(element), ...more }));
+  const map = (name) => ({
+    at: [middle(dot(name)).clientX, middle(dot(name)).clientY],
+    width: document.querySelector("#map svg").viewBox.baseVal.width,
+    names: all("#map-labels span").map((each) => each.textContent),
+    factors: all("#map-labels a").length,
+    found: all("#map circle.match").map((each) => names[all("#map circle").indexOf(each)]),
+    near: all("#map circle.near").map((each) => names[all("#map circle").indexOf(each)]),
+    tip: visible("#map-tip").map((each) => each.innerText),
+    hash: location.hash,
+  });
+  const drag = (element, across) => {
+    const { clientX } = middle(element);
+    send(element, "pointerdown");
+    ["pointermove", "pointerup", "click"].forEach((type) => send(element, type, { clientX: clientX + across }));
+  };
+  const onMap = {
+    start: map("g17_2"),
+    pointed: (send(dot("g17_2"), "pointermove"), map("g17_2")),
+    zoomed: ([1, 2, 3, 4, 5].forEach(() => send(dot("g17_2"), "wheel", { deltaY: -150 })), map("g17_2")),
+    dragged: (drag(dot("g17_2"), 30), map("g17_2")),
+    whole: (document.querySelector("[data-zoom='0']").click(), map("g17_2")),
+    wheelScrollsOn: send(dot("g17_2"), "wheel", { deltaY: 100 }),
+    searched: (type("<img"), send(dot(names.find((each) => each[0] === "<")), "pointermove"), map("g17_2")),
+    set: (type("pathway"), map("g17_2")),
+    clicked: (type(""), drag(dot("g17_2"), 0), map("g17_2")),
+  };
   const seen = {
+    map: onMap,
     start: look(),
     images: all("img").map((image) => image.naturalWidth > 0),
     overflows: document.documentElement.scrollWidth > innerWidth,
@@ -79,7 +115,8 @@ def browsed(tmp_path_factory):
     sets = {"A pathway": [f"g8_{i}" for i in range(9)]}
     page = qspca.report(model, X, folder / "report.html", labels={"dose": scores[:, 60]}, sets=sets)
     size = page.stat().st_size
-    page.write_text(page.read_text(encoding="utf-8").replace("</body>", f"{READER}</body>"), encoding="utf-8")
+    text = page.read_text(encoding="utf-8").replace("<script>", f"{NAMES}<script>")
+    page.write_text(text.replace("</body>", f"{READER}</body>"), encoding="utf-8")
     command = [CHROMIUM, *OFFLINE, f"--user-data-dir={folder / 'profile'}", "--window-size=1200,800"]
     if hasattr(os, "geteuid") and os.geteuid() == 0:
         command.append("--no-sandbox")  # Chromium does not start as root without it
@@ -98,6 +135,39 @@ def test_a_hundred_factors_show_on_a_small_page(browsed):
     assert seen["images"] == [True] * 3
     assert not seen["overflows"]
     assert size < 1_200_000
+
+
+def test_the_map_names_a_variable_and_its_neighbours_and_leads_to_its_factor(browsed):
+    seen, model, holding, _ = browsed
+    start, pointed, clicked = (seen["map"][step] for step in ("start", "pointed", "clicked"))
+    assert (start["names"], start["tip"]) == ([], [])  # among 800 dots, only the factors are named
+    assert start["factors"] > 50
+    assert pointed["tip"] == [f"g17_2\nFactor {holding('g17_2')[0]}"]
+    own = model.network().query("'g17_2' == source or 'g17_2' == target")
+    ends = own[["source", "target"]].to_numpy()
+    assert set(ends[:3].ravel()) <= set(pointed["near"]) <= set(ends.ravel())
+    assert clicked["hash"] == f"#factor-{holding('g17_2')[0]}"
+
+
+def test_the_map_zooms_about_the_pointer_and_follows_a_drag(browsed):
+    seen = browsed[0]["map"]
+    start, zoomed, dragged = seen["start"], seen["zoomed"], seen["dragged"]
+    assert zoomed["width"] < start["width"] / 5
+    assert zoomed["at"] == pytest.approx(start["at"], abs=8)  # a wheel's event has whole pixels
+    assert "g17_2" in zoomed["names"]
+    assert np.subtract(dragged["at"], zoomed["at"]) == pytest.approx([30, 0], abs=1)
+    assert dragged["hash"] == ""
+    assert seen["whole"] == start
+    assert seen["wheelScrollsOn"]
+
+
+def test_the_search_finds_variables_and_sets_on_the_map_and_names_stay_text(browsed):
+    seen = browsed[0]["map"]
+    assert seen["searched"]["found"] == [MARKUP]
+    assert seen["searched"]["tip"][0].startswith(MARKUP)
+    assert seen["searched"]["names"][0].startswith("<img src=x")
+    assert seen["searched"]["width"] < seen["start"]["width"] / 2
+    assert set(seen["set"]["found"]) == {f"g8_{i}" for i in range(12)}
 
 
 def test_sorting(browsed):

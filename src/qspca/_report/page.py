@@ -1,6 +1,7 @@
 """The report: one HTML page that needs no other file and no network."""
 
 import base64
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,16 +23,7 @@ _DEEPEST_MEAN, _DEEPEST_OPACITY = 2.0, 0.7
 
 def render(analysis: Analysis) -> str:
     """The page's HTML."""
-    environment = Environment(
-        loader=PackageLoader(__package__, "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"counted": counted, "percent": percent, "whole_percent": "{:.0%}".format, "shade": _shade}
-    environment.filters |= {"printable": printable, "shortened": shortened, "figure": sentences.figure}
-    environment.filters["xml_text"] = xml_text
+    environment = _environment()
     order = [each.number - 1 for each in analysis.overview]
     groups = context.heat_map_groups(analysis.model.components_[order])
     roots = tree.drawn(analysis.levels, [i + 1 for i in order]) if len(analysis.levels) > 1 else []
@@ -57,6 +49,22 @@ def render(analysis: Analysis) -> str:
         strip_height=profiles.STRIP_HEIGHT,
         version=__version__,
     )
+
+
+@cache
+def _environment() -> Environment:
+    """Kept, as compiling the templates takes longer than filling them."""
+    environment = Environment(
+        loader=PackageLoader(__package__, "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"counted": counted, "percent": percent, "whole_percent": "{:.0%}".format, "shade": _shade}
+    environment.filters |= {"printable": printable, "shortened": shortened, "figure": sentences.figure}
+    environment.filters["xml_text"] = xml_text
+    return environment
 
 
 def _shade(mean: float) -> str:

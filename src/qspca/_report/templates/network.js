@@ -213,8 +213,9 @@
     if (!event.detail) return; // from the keyboard, or passed on below
     event.preventDefault();
     const node = wasDragged ? null : nearest(event);
-    if (node?.factor) node.dot.dispatchEvent(new MouseEvent("click", { bubbles: true }));
-    else point(node);
+    const wasPointed = node === pointed || event.pointerType !== "touch"; // a finger's first tap only shows the name
+    point(node);
+    if (wasPointed && node?.factor) node.dot.dispatchEvent(new MouseEvent("click", { bubbles: true }));
   });
   for (const button of tools.children) button.addEventListener("click", () => zoomBy(Number(button.dataset.zoom)));
   tools.hidden = false;
