@@ -1,11 +1,14 @@
 """The results as CSV that is safe to open in a spreadsheet. Components are counted from 1, as in the report."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_numeric_dtype
+import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.api.types import is_float_dtype, is_numeric_dtype
 
 from qspca._arrays import Floats
 from qspca._meaning.association import label_text
@@ -14,7 +17,12 @@ from qspca._report.analysis import Analysis
 from qspca._report.measured import STANDARDISED_COLUMNS
 from qspca._report.rows import ScoredRows
 from qspca._report.tree import Branch
+from qspca._runtime.runner import spans
 from qspca._text import spreadsheet_text
+
+# Cells that are turned into text at once: about 10 MB of it.
+_BLOCK_CELLS = 2**19
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 
 
 def loadings_frame(components: Floats, names: Sequence[str], noun: str = "component") -> pd.DataFrame:
@@ -93,16 +101,30 @@ def spreadsheet_safe(frame: pd.DataFrame, clean: Callable[[str], str] = str) -> 
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write the frame without its index, safe for spreadsheets."""
-    frame = spreadsheet_safe(frame.reset_index(drop=True))
+    """Write the frame without its index, safe for spreadsheets, and a block of rows at a time."""
     text = [frame.columns, *(column for _, column in frame.items() if not is_numeric_dtype(column))]
     # Excel reads UTF-8 only after a byte-order mark, which some other tools trip over; so only where it is needed.
-    is_plain = all("".join(cells).isascii() for cells in text)
-    # With this line ending, the writer quotes a name that holds either character.
-    frame.to_csv(path, index=False, encoding="utf-8" if is_plain else "utf-8-sig", lineterminator="\r\n")
+    is_plain = all("".join(map(str, cells)).isascii() for cells in text)
+    with path.open("w", encoding="utf-8" if is_plain else "utf-8-sig", newline="") as file:
+        file.write(",".join(_cells(pd.Series(frame.columns, dtype=object)).to_pylist()) + "\r\n")
+        for rows in spans(len(frame), max(_BLOCK_CELLS // frame.shape[1], 1)):
+            columns = [_cells(column) for _, column in frame.iloc[rows].items()]
+            file.writelines(f"{line}\r\n" for line in pc.binary_join_element_wise(*columns, ",").to_pylist())
+
+
+def _cells(column: pd.Series) -> pa.Array:
+    """As CSV holds them. Arrow finds a number's shortest digits several times faster than pandas does."""
+    if is_float_dtype(column):
+        digits = pc.cast(pa.array(column, from_pandas=True), pa.string()).fill_null("")
+        has_whole = (column == column.round()).any()
+        return pc.replace_substring_regex(digits, r"^(-?\d+)$", r"\1.0") if has_whole else digits
+    codes, values = pd.factorize(column)
+    texts = (spreadsheet_text(str(value)) for value in values.tolist())
+    quoted = ['"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text for text in texts]
+    return pa.array([*quoted, ""], pa.string()).take(codes % (len(quoted) + 1))
 
 
 def _with_components(first: pd.DataFrame, values: Floats, noun: str) -> pd.DataFrame:
     """`first`, followed by the columns of `values` as ``factor_1``, ``factor_2``, ..."""
     titles = [f"{noun}_{i + 1}" for i in range(values.shape[1])]
-    return pd.concat([first, pd.DataFrame(values, columns=titles)], axis=1)
+    return pd.concat([first, pd.DataFrame(values, columns=titles, copy=False)], axis=1)
