@@ -32,11 +32,16 @@ def count_above_noise(pairs: Eigenpairs, variances: Floats, freedom: float, marg
     return len(pairs.values)
 
 
+def mean_noise_edge(n_features: float, freedom: float) -> float:
+    """Marchenko and Pastur's edge: about the largest eigenvalue among the correlations of unrelated variables."""
+    return float((1 + np.sqrt(n_features / freedom)) ** 2)
+
+
 def noise_edge(variances: Floats, d: int, freedom: float) -> float:
     """What the largest sample eigenvalue of d independent normal variables, with variances like these, seldom exceeds.
 
     The edge is the least ``u (1 + sum(v / (u - v)) / freedom)`` over u above every variance v. For
-    equal variances that is Marchenko and Pastur's ``v (1 + sqrt(d / freedom))^2``.
+    equal variances that is v times `mean_noise_edge`.
     """
     largest = variances.max()
     if largest <= 0:
