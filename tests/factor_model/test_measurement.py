@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 import qspca
 from qspca._covariance import Gram
 from qspca._covariance.polychoric import polychoric_correlations
-from qspca._factor_model import Group, measure, measure_components
+from qspca._factor_model import GivenGroup, Method, measure, measure_components
+from qspca._factor_model.fitting import MOST_PARAMETERS
 from qspca._factor_model.likelihood import fit_jointly
 from qspca._factor_model.model import Pattern
 from qspca._factor_model.one_factor import fit_separately
@@ -28,9 +29,10 @@ A, B, C = [0, 1, 2, 3], [4, 5, 6], [7, 8, 9]
 MODELS = {"simple": [A, B, C], "overlapping": [A, [*B, 3], C], "two_members": [A[:2], B], "alone": [A]}
 
 
-def measured(X, groups, ordinal=False, **options):
+def measured(X, groups, ordinal=False, most_parameters=MOST_PARAMETERS, **options):
+    method = Method(ordinal, most_parameters=most_parameters)
     prepared = prepare(X, Preprocessing(**options), Runner(1), store=False)
-    return measure(prepared, [Group(f"g{k}", np.array(each)) for k, each in enumerate(groups)], ordinal)
+    return measure(prepared, [GivenGroup(f"g{k}", np.array(each)) for k, each in enumerate(groups)], method)[0]
 
 
 def scales(rng, n, sizes, loading=0.7, correlation=0.3):
@@ -40,15 +42,31 @@ def scales(rng, n, sizes, loading=0.7, correlation=0.3):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_every_figure_is_that_of_lavaan(name):
-    found, wanted = measured(ANSWERS, MODELS[name]), IN_R[name]
+@pytest.mark.parametrize("most_parameters", [0, MOST_PARAMETERS])
+def test_every_figure_is_that_of_lavaan_by_either_route(name, most_parameters):
+    found, wanted = measured(ANSWERS, MODELS[name], most_parameters=most_parameters), IN_R[name]
     assert_allclose(found.loading, wanted["loadings"], atol=1e-4)
     assert_allclose(found.standard_error * np.sqrt(297 / 300), wanted["errors"], rtol=1e-3)  # n - 3 for lavaan's n
     assert_allclose(found.correlations.ravel(), wanted["correlations"], atol=1e-4)
     first_places = np.unique(found.variable, return_index=True)[1]
     assert_allclose(found.communality[first_places], wanted["communalities"], atol=1e-4)
-    assert_allclose(list(found.fit.values()), wanted["fit"], rtol=1e-4)
-    assert found.reasons == found.problems == ()
+    assert_allclose(
+        [found.fit[each] for each in ("chi_square", "df", "cfi", "tli", "rmsea", "srmr")], wanted["fit"], 1e-4
+    )
+    assert found.problems == ()
+    assert ["too many parameters" in each for each in found.reasons] == [True] * (not most_parameters)
+
+
+@pytest.mark.parametrize(
+    ("X", "options"),
+    [(ANSWERS, {}), (ITEMS, {"ordinal": True}), (ANSWERS.assign(id=np.arange(300) // 2), {"subject": "id"})],
+)
+def test_the_quick_route_gives_the_intervals_of_the_table(X, options, monkeypatch):
+    monkeypatch.setattr("qspca._factor_model.members._BLOCKS_RANGE", (10, 10))
+    quick, tabled = (measured(X, MODELS["overlapping"], most_parameters=most, **options) for most in (0, 100))
+    assert_allclose(quick.standard_error, tabled.standard_error, rtol=1e-3)
+    assert_allclose(quick.reliability_interval, tabled.reliability_interval, atol=1e-4)
+    assert quick.fit["chi_square"] == pytest.approx(tabled.fit["chi_square"], rel=1e-3)
 
 
 def test_one_factor_and_omega_are_those_of_psych():
@@ -93,9 +111,9 @@ def test_members_too_many_to_store_give_the_same(rng, monkeypatch, gaps):
     X, groups = scales(rng, 200, [10, 30, 200])
     X[rng.random(X.shape) < gaps] = np.nan
     monkeypatch.setattr("qspca._factor_model.members._BLOCKS_RANGE", (10, 10))
-    stored = measured(X, groups, missing="mean")
+    stored = measured(X, groups, most_parameters=0, missing="mean")
     monkeypatch.setattr("qspca._factor_model.members.MOST_STORED", 20)
-    found = measured(X, groups, missing="mean")
+    found = measured(X, groups, most_parameters=0, missing="mean")
     assert np.abs(found.loading - stored.loading).mean() < (0.03 if gaps else 1e-6)
     assert abs(found.loading.mean() - stored.loading.mean()) < 0.01
     assert found.fit == {}
@@ -104,8 +122,8 @@ def test_members_too_many_to_store_give_the_same(rng, monkeypatch, gaps):
 
 @pytest.mark.parametrize("layout", [np.asarray, sp.csr_array])
 def test_a_long_table_is_sampled_only_for_its_intervals(monkeypatch, layout):
-    for name, value in {"MOST_DENSE_CELLS": 0, "_FEWEST_ROWS": 250, "MOST_STORED": 2}.items():
-        monkeypatch.setattr(f"qspca._factor_model.members.{name}", value)
+    for name, value in {"rows.MOST_DENSE_CELLS": 0, "rows._FEWEST_ROWS": 250, "members.MOST_STORED": 2}.items():
+        monkeypatch.setattr(f"qspca._factor_model.{name}", value)
     found = measured(layout(ANSWERS.to_numpy()), MODELS["overlapping"], standardize=False)
     assert_allclose(found.loading, IN_R["overlapping"]["loadings"], atol=1e-4)
     assert_allclose(found.standard_error, IN_R["overlapping"]["errors"], rtol=0.25)
@@ -132,7 +150,7 @@ def test_more_groups_than_the_rows_can_bear_are_fitted_one_by_one(rng):
 
 
 def test_a_shared_member_does_not_make_separate_factors_correlate(rng, monkeypatch):
-    monkeypatch.setattr("qspca._factor_model.measurement._MOST_JOINT_FACTORS", 1)
+    monkeypatch.setattr("qspca._factor_model.estimates.MOST_JOINT_FACTORS", 1)
     X, _ = scales(rng, 5000, [3, 3], correlation=0)
     X = np.c_[X, 0.05 * rng.standard_normal(5000)]
     assert abs(measured(X, [[0, 1, 2, 6], [3, 4, 5, 6]]).correlations[0, 1]) < 0.06
@@ -152,7 +170,7 @@ def test_a_loading_at_one_is_named_and_has_no_interval():
     found = measured(qspca.CovarianceMatrix(matrix, 200), [[0, 1, 2]])
     assert "all of 'x'" in found.problems[0]
     assert np.isnan(found.low).tolist() == [True, False, False]
-    assert list(found.fit) == ["chi_square", "df", "srmr"]
+    assert list(found.fit)[:4] == ["chi_square", "df", "srmr", "kmo"]
 
 
 def test_factors_that_cannot_be_told_apart_are_named():

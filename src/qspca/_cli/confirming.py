@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ from qspca._cli.gaps import modest_gaps
 from qspca._cli.loading import open_table, preprocessing_options, runner_for, tell_read
 from qspca._cli.read_options import read_options
 from qspca._cli.terminal import collecting_notes, say_json, tell
+from qspca._confirm.analysis import in_condition
 from qspca._confirm.api import confirm_in
+from qspca._confirm.display import is_misfit
 from qspca._confirm.hypothesis import Hypothesis
-from qspca._errors import InputError
+from qspca._errors import InputError, as_note
 from qspca._model import SparsePCA, load, storage
 from qspca._preprocessing import Preprocessing
 from qspca._report.destination import check_folder
@@ -53,12 +56,12 @@ def confirm(groups: Path, file: str, given: Mapping[str, Any]) -> None:
                 result, row_notes = confirm_in(hypothesis, table, options | {"missing": "pairwise"}, *rest)
         if isinstance(table, Chunks):
             tell_read(table, result.n_samples)
-        for note in result.notes:
+        for note in filterfalse(is_misfit, result.notes):
             notes.add(note)
         for name, condition in result.conditions.items():
-            for note in condition.notes:
+            for note in filterfalse(is_misfit, condition.notes):
                 if note not in result.notes:
-                    notes.add(f"In {name!r}: {note}")
+                    notes.add(in_condition(name, as_note(note)))
         if hypothesis.model is not None:
             result = output.counted_from_one(result)
         if out is not None:
@@ -79,8 +82,8 @@ def _is_model(path: Path) -> bool:
 
 def _open_for(hypothesis: Hypothesis, file: str, given: Mapping[str, Any]) -> Table | Chunks:
     """Read the file as a model's own was read; but another study may have another layout, so failing that, afresh."""
-    by, subject = ([] if given[name] is None else [given[name]] for name in ("by", "subject"))
-    named = (*given["adjust"], *subject)
+    by = [] if given["by"] is None else [given["by"]]
+    named = (*given["adjust"], *(given[option] for option in ("subject", "weights") if given[option] is not None))
     options = read_options({**given, "adjust": _distinct(named), "labels": _distinct([*by, *given["labels"]])})
     model, may_stream = hypothesis.model, not (by or given["ordinal"])
     if model is None:
@@ -88,7 +91,10 @@ def _open_for(hypothesis: Hypothesis, file: str, given: Mapping[str, Any]) -> Ta
     if codes := [*model._read_options.get("na_values", ()), *options.get("na_values", ())]:
         options["na_values"] = codes
     own = model._preprocessing
-    inherited = [*(() if given["adjust"] else own.adjust), *([] if subject or own.subject is None else [own.subject])]
+    inherited = [
+        *(() if given["adjust"] else own.adjust),
+        *(column for option, column in own.sampling.items() if given[option] is None),
+    ]
     attempts = [model._read_options | options] if model._read_options.keys() - options.keys() else []
     if inherited:
         attempts.insert(0, model._read_options | options | {"annotations": _distinct([*named, *inherited])})

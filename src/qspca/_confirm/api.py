@@ -1,17 +1,16 @@
 """`qspca.confirm`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from qspca._arrays import Seed
-from qspca._confirm.analysis import Analysis
+from qspca._confirm.analysis import Confirmer
 from qspca._confirm.hypothesis import Hypothesis
 from qspca._confirm.result import Confirmation
-from qspca._errors import InputError, check_flag, check_fraction, listing, warn
+from qspca._errors import InputError, Note, check_choice, check_flag, check_fraction, listing, warn
 from qspca._meaning.enrichment import DEFAULT_FDR
 from qspca._pipeline import checked_input, prepare
 from qspca._preprocessing import Preprocessing
@@ -28,6 +27,7 @@ def confirm(
     by: str | None = None,
     ordinal: bool = False,
     subject: str | None = None,
+    weights: str | None = None,
     fdr: float = DEFAULT_FDR,
     missing: str = "pairwise",
     log1p: bool | None = None,
@@ -36,36 +36,41 @@ def confirm(
     robust: bool | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    progress: bool = False,
 ) -> Confirmation:
     """Fit a factor model to given groups of variables, and test whether each holds in this table.
 
     The model is that of confirmatory factor analysis, by maximum likelihood: a factor for each group, free to
-    correlate with the others. A group holds if its members agree more than random sets of as many variables do.
+    correlate with the others. A group holds if its members agree more than the rest of the table accounts for.
 
     Parameters
     ----------
     groups : SparseFactors, SparsePCA, mapping, DataFrame or path
-        A fitted model; or a scoring key or gene sets, in any form that `enrich` takes. Groups may overlap. Members are
-        matched by name, and those that X lacks are left out.
+        A fitted model; or a scoring key or gene sets, in any form that `enrich` takes. A key may give signs, or be in
+        lavaan's syntax, which can also let errors correlate. Groups may overlap. Members are matched by name, and
+        those that X lacks are left out.
     X : table of shape (n_samples, n_features)
         With all its variables, since those in no group are what a group is compared with. On the rows that a model was
         fitted to there is no verdict.
     by : str, optional
-        The column or annotation that names each row's condition. The conditions are then also fitted one by one, and
-        each group is tested for a difference between them.
+        The column or annotation that names each row's condition. The conditions are then also fitted one by one,
+        each group is tested for a difference between them, and the model for invariance.
     ordinal : bool, default False
         Use polychoric correlations for members with at most 11 categories. A model fitted with it keeps it.
     subject : str, optional
         The column or annotation that names each row's donor or patient.
+    weights : str, optional
+        The column or annotation that holds each row's sampling weight.
     fdr : float, default 0.05
         The false discovery rate, over the groups, at which a group holds or differs.
-    missing : "pairwise" or "error", default "pairwise"
-        Use the rows that have both variables of a pair, or refuse gaps.
+    missing : "pairwise", "ml" or "error", default "pairwise"
+        Use the rows that have both variables of a pair; use full-information maximum likelihood, which is also right
+        where gaps depend on other members; or refuse gaps.
     log1p, counts, adjust, robust : optional
         As in `SparseFactors`, and fitted to X. By default a model's own, and off for sets.
     random_state : int, Generator or None, default 0
         Seeds the random sets.
-    n_jobs : int, optional
+    n_jobs, progress : optional
         As in `SparsePCA`.
 
     Returns
@@ -82,11 +87,18 @@ def confirm(
     >>> result.factors[["size", "reliability", "holds"]].round(1).to_dict("records")
     [{'size': 4, 'reliability': 0.8, 'holds': True}]
     """
-    named = {"log1p": log1p, "counts": counts, "adjust": adjust, "robust": robust, "subject": subject}
+    named = {
+        "log1p": log1p,
+        "counts": counts,
+        "adjust": adjust,
+        "robust": robust,
+        "subject": subject,
+        "weights": weights,
+    }
     given = {name: value for name, value in named.items() if value is not None} | {"missing": missing}
     if check_flag("ordinal", ordinal):
         given["ordinal"] = True
-    with Runner(n_jobs) as runner:
+    with Runner(n_jobs, check_flag("progress", progress)) as runner:
         return confirm_in(Hypothesis.of(groups), X, given, by, fdr, random_state, runner)[0]
 
 
@@ -101,22 +113,36 @@ def confirm_in(
 ) -> tuple[Confirmation, tuple[str, ...]]:
     """`confirm`, with the fields of `Preprocessing` that the user set as `given`; and the notes on dependent rows."""
     fdr, rng = check_fraction("fdr", fdr), child_generator(random_state)
-    options = _options(hypothesis, X, given)
+    check_choice("missing", given["missing"], ("pairwise", "ml", "error", "mean"))
+    full_information = given["missing"] == "ml"
+    options = _options(hypothesis, X, _for_full_information(hypothesis, given) if full_information else given)
     data = _checked(hypothesis, X, options, by)
-    analysis = Analysis(hypothesis, hypothesis.places(data), options.ordinal, fdr, rng, runner)
+    confirmer = Confirmer(hypothesis, hypothesis.places(data), options.ordinal, full_information, fdr, rng, runner)
     # Only the members need pairwise or polychoric correlations, and the factor model computes those from the rows.
     # For all the variables they would cost d x d.
     cheap = replace(options, ordinal=False, missing="mean" if options.missing == "pairwise" else options.missing)
     prepared = prepare(data, cheap, runner, store=False)
     for hint in cell_hints(prepared.data, options):
         warn(hint)
-    return analysis.run(prepared, by), prepared.row_notes
+    return confirmer.run(prepared, by), prepared.row_notes
+
+
+def _for_full_information(hypothesis: Hypothesis, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The likelihood is that of normal rows, so it has no place for polychoric correlations."""
+    if given.get("ordinal"):
+        raise InputError(
+            "missing='ml' takes the answers as measurements, and ordinal as categories; leave one of the two out."
+        )
+    if hypothesis.model is not None and hypothesis.model._preprocessing.ordinal:
+        warn(Note("no_items", "The model was fitted with ordinal, but missing='ml' takes the answers as measurements."))
+    return {**given, "missing": "pairwise", "ordinal": False}
 
 
 def _options(hypothesis: Hypothesis, X: Any, given: Mapping[str, Any]) -> Preprocessing:
     """The options that were given, and a model's own for the rest, as far as they suit this table."""
     if given["missing"] == "mean":
-        warn("Filling gaps with the mean would lower the loadings, so they are handled pairwise; leave missing out.")
+        message = "Filling gaps with the mean would lower the loadings, so they are handled pairwise"
+        warn(Note("gaps", message, "leave missing out."))
     if hypothesis.model is None:
         return Preprocessing(**given)
     own, is_file = hypothesis.model._preprocessing, isinstance(X, Table | Chunks)
@@ -128,18 +154,15 @@ def _options(hypothesis: Hypothesis, X: Any, given: Mapping[str, Any]) -> Prepro
     if "adjust" not in given and own.adjust:
         inherited["adjust"] = [name for name in own.adjust if _has_column(X, name)]
         if absent := [repr(name) for name in own.adjust if name not in inherited["adjust"]]:
-            warn(
-                f"The model was adjusted for {listing(absent)}, which this table lacks; if it has batches of its own, "
-                "name them in adjust."
-            )
-    if "subject" not in given and own.subject is not None:
-        if _has_column(X, own.subject):
-            inherited["subject"] = own.subject
-        else:
-            warn(
-                f"The model had the subject {own.subject!r}, which this table lacks, so its rows count as independent; "
-                "if they are not, give subject."
-            )
+            message = f"The model was adjusted for {listing(absent)}, which this table lacks"
+            warn(Note("absent_column", message, "if it has batches of its own, name them in adjust.", True))
+    for option, column in own.sampling.items():
+        if option not in given and _has_column(X, column):
+            inherited[option] = column
+        elif option not in given:
+            count = "as independent" if option == "subject" else "equally"
+            message = f"The model had the {option} {column!r}, which this table lacks, so its rows count {count}"
+            warn(Note("absent_column", message, f"if they should not, give {option}.", True))
     return Preprocessing(**(inherited | dict(given)))
 
 
@@ -153,19 +176,26 @@ def _has_column(X: Any, name: str) -> bool:
     return name in list(names) or (annotations is not None and name in annotations)
 
 
+def _variables_of(frame: pd.DataFrame, members: Collection[str]) -> set[str]:
+    """The members, and the other columns that hold numbers or ordered categories."""
+    return {
+        name
+        for name, kind in frame.dtypes.items()
+        if pd.api.types.is_numeric_dtype(kind) or (isinstance(kind, pd.CategoricalDtype) and kind.ordered)
+    } | set(members)
+
+
 def _checked(hypothesis: Hypothesis, X: Any, options: Preprocessing, by: str | None) -> Data:
     """X with `by` among its annotations. A pandas frame's columns of text are left out, unless they are members."""
-    wanted = None
-    if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns):
-        is_number = [pd.api.types.is_numeric_dtype(kind) for kind in X.dtypes]
-        wanted = {*X.columns[np.array(is_number, dtype=bool)], *hypothesis.variables}
+    has_names = isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns)
+    wanted = _variables_of(X, hypothesis.variables) if has_names else None
     if by is None:
         return checked_input(X, options, wanted)
     if not isinstance(by, str):
         raise InputError("by takes the name of one column, such as 'condition'; put each row's condition in the table.")
     if not _has_column(X, by):
         raise InputError(f"by={by!r} is neither a column nor an annotation of the data; add it, or check its spelling.")
-    data = as_data(X, wanted, tuple(dict.fromkeys([*options.annotations, by])))
+    data = as_data(X, wanted, tuple(dict.fromkeys([*options.annotations, by])), options.weights)
     if not data.has_rows:
         raise InputError("by needs all the rows at hand; pass the table itself, and not its chunks or its covariance.")
     return data

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import chdtr
 
 from qspca._arrays import Indices
-from qspca._confirm.capped import Spectrum
 from qspca._covariance import Prepared
 from qspca._errors import InputError
 from qspca._factor_model.members import correlations_among
@@ -14,6 +13,8 @@ from qspca._model import SparseEstimator
 from qspca._pipeline import lay_out
 from qspca._preprocessing import Preprocessing
 from qspca._runtime.runner import Runner
+from qspca._spectrum.damping import Damping
+from qspca._spectrum.eigen import LEADING_PAIRS, ROUGH_TOLERANCE, leading_eigenpairs
 from qspca._table import CovarianceMatrix
 
 # Figures that agree to this share are the same but for rounding in a file. Two samples differ by far more.
@@ -54,7 +55,8 @@ def _as_in_the_fit(
     data, options, present = prepared.data, model._preprocessing, places >= 0
     # A model of a covariance matrix had no rows to winsorise.
     robust, log1p = model._steps.robust is not None, options.log1p and not data.was_logged
-    options = replace(options, robust=robust, log1p=log1p, subject=None)
+    weights = options.weights if options.weights in data.covariates else None
+    options = replace(options, robust=robust, log1p=log1p, subject=None, weights=weights)
     if options.missing == "error":
         options = replace(options, missing=prepared.preprocessing.missing)
     if prepared.covariance.n_samples != model.n_samples_:  # only the means will count, so spare the pairs
@@ -63,7 +65,7 @@ def _as_in_the_fit(
     if is_ready or isinstance(data.values, CovarianceMatrix) or not set(options.adjust) <= set(data.covariates):
         return prepared, places
     try:
-        table = lay_out(data.take_columns(places[present]), options, runner, store=False)
+        table = lay_out(replace(data, weight_name=weights).take_columns(places[present]), options, runner, store=False)
     except InputError:  # cells that the model's options refuse are not those it was fitted to
         return prepared, places
     return table, np.where(present, np.cumsum(present) - 1, -1)
@@ -100,8 +102,10 @@ def _closeness_p_value(model: SparseEstimator, table: Prepared, ours: Indices, t
     variance = 1 / model.n_samples_ + 1 / table.covariance.n_samples
     if np.var(model.mean_[ours]) <= _EQUALISED * variance * np.median(deviations) ** 2:
         return 1.0
-    capped = Spectrum.of(correlations_among(table.for_regression, theirs)).capped(1.0)
-    distance = np.sum(capped.apply((table.mean[theirs] - model.mean_[ours]) / deviations) ** 2) / variance
+    correlations = correlations_among(table.for_regression, theirs)
+    damping = Damping.capped(leading_eigenpairs(correlations, LEADING_PAIRS, ROUGH_TOLERANCE), 1.0)
+    capped, difference = damping.covariance(correlations), (table.mean[theirs] - model.mean_[ours]) / deviations
+    distance = np.sum(damping.of_columns(difference[:, None]) ** 2) / variance
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, len(ours)))
-    trace, squares = capped.variances.sum(), np.sum(capped.times(probes) ** 2) / _PROBES
+    trace, squares = capped.diagonal.sum(), np.sum(capped.times(probes) ** 2) / _PROBES
     return float(chdtr(trace**2 / squares, distance * trace / squares))

@@ -14,7 +14,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._factor_model.model import FactorModel, Pattern
+from qspca._factor_model.model import Changes, FactorModel, Pattern
 
 # Added to the information, so that a direction without any gets a huge variance instead of an error.
 _RIDGE = 1e-10
@@ -28,8 +28,7 @@ _LEAST_BLOCK_SHARE = 0.25
 class Response(NamedTuple):
     """To some changes of the correlations, a row for each."""
 
-    #: The change of each standardised loading.
-    loadings: Floats
+    changes: Changes
     #: The part of the change's ``trace((change / Sigma)^2) / 2`` that the parameters absorb, if that was asked for.
     absorbed: float = np.nan
 
@@ -65,7 +64,7 @@ class Linearisation:
         for_loadings = residuals[variable] * (self.shrinkage.T @ scores)[factor]
         for_noise = residuals * (residuals / 2 + self.noise_scoring @ scores)
         steps = self._solve(np.vstack([for_loadings, for_noise]))
-        return Response(self._standardised(steps, scores**2, rows**2).T)
+        return Response(self._standardised(steps, scores**2, rows**2))
 
     def to_change(self, products: Floats) -> Response:
         """To one symmetric change with a zero diagonal, given its product with `scoring`."""
@@ -79,7 +78,7 @@ class Linearisation:
         steps = self._solve(gradient[:, None])
         relative = self.inverse_scores @ of_scores
         absorbed = gradient @ steps[:, 0] + np.sum(relative * relative.T) / 2
-        return Response(self._standardised(steps, of_scores.diagonal()[:, None], np.zeros((len(noise), 1))).T, absorbed)
+        return Response(self._standardised(steps, of_scores.diagonal()[:, None], np.zeros((len(noise), 1))), absorbed)
 
     def undetermined(self) -> Mask:
         """The factors with a loading that can change without changing Sigma."""
@@ -92,13 +91,14 @@ class Linearisation:
         inner = scipy.linalg.lu_solve(self.factorised, self.core @ (self.spread.T @ gradients), check_finite=False)
         return self.inverse_blocks @ gradients - self.spread @ inner
 
-    def _standardised(self, steps: Floats, of_scores: Floats, of_variables: Floats) -> Floats:
-        """The loadings' change once the factors and the variables are back at unit variance."""
+    def _standardised(self, steps: Floats, of_scores: Floats, of_variables: Floats) -> Changes:
+        """The changes once the factors and the variables are back at unit variance."""
         model, variable, factor = self.model, self.model.pattern.variable, self.model.pattern.factor
         of_loadings, of_noise = steps[: len(variable)], steps[len(variable) :]
         through_loadings = (self.scoring[variable] * model.correlations[factor]).T @ of_loadings
         of_factors = of_scores - 2 * through_loadings - (self.scoring**2).T @ of_noise
-        return of_loadings + model.loadings[:, None] * (of_factors[factor] - of_variables[variable]) / 2
+        of_loadings = of_loadings + model.loadings[:, None] * (of_factors[factor] - of_variables[variable]) / 2
+        return Changes(of_loadings.T, (of_noise - model.noise[:, None] * of_variables).T, np.empty((steps.shape[1], 0)))
 
     def _blocks(self, first: Indices, second: Indices) -> tuple[sp.csr_array, Floats]:
         """The information within each variable, and what was added to its noise variance's entry."""

@@ -2,127 +2,116 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from qspca._arrays import Floats, Indices, Mask, standardized
+from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Covariance, Gram, Prepared, scatter
 from qspca._covariance.polychoric import MOST_CATEGORIES, are_ordinal, pairwise_pearson, polychoric_correlations
 from qspca._covariance.wide import Wide
-from qspca._errors import InputError
-from qspca._runtime.memory import MOST_DENSE_CELLS
-from qspca._table import Data
-from qspca._table.sample import sample_rows
+from qspca._errors import Note
+from qspca._factor_model.rows import MemberRows, rows_of
+from qspca._runtime.runner import Runner
 
-# A long table is sampled, but never below this many rows.
-_FEWEST_ROWS = 2000
 #: The most members whose correlation matrix is written out where there is a choice: 32 MB.
 MOST_STORED = 2000
 #: Fewer subjects give no variance to speak of.
 LEAST_SUBJECTS = 3
+#: Two rows always lie on a line.
+LEAST_OVERLAP = 3
 # The jackknife leaves out one block of rows at a time. More blocks give steadier intervals, and they are as many as
 # this number of operations pays for. Solving for one polychoric correlation costs as much as counting so many rows.
 _BLOCKS_RANGE, _JACKKNIFE_OPERATIONS, _POLYCHORIC_ROWS = (20, 100), 2e9, 10_000
-
-
-class Rows(NamedTuple):
-    """Some columns of the preprocessed rows, or of a uniform sample of them."""
-
-    #: With NaN in the gaps.
-    cells: Floats
-    #: Each row's subject by name, so that it is the same in the rows of another condition.
-    subjects: np.ndarray | None
-
-    def blocks(self, most: int) -> Indices:
-        """Each row's block, from 0. Subjects are dealt whole and at random, so that blocks are independent."""
-        units = np.arange(len(self.cells)) if self.subjects is None else pd.factorize(self.subjects)[0]
-        return np.random.default_rng(0).permutation(units.max() + 1)[units] % most
 
 
 @dataclass(frozen=True, eq=False)
 class Members:
     """What the factor model is fitted to."""
 
+    #: The table's column of each.
+    columns: Indices
     correlations: Covariance
     #: None for a covariance matrix.
-    rows: Rows | None
+    rows: MemberRows | None
     #: The rows that the correlations come from, less one for centring and one for each term regressed out.
     freedom: int
     is_ordinal: Mask
-    has_gaps: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @classmethod
     def of(cls, prepared: Prepared, columns: Indices, ordinal: bool) -> "Members":
         """These columns, none of them constant. Any background is left in them."""
-        n, freedom = prepared.covariance.n_samples, prepared.degrees_of_freedom - (not prepared.preprocessing.center)
-        rows, none = rows_of(prepared, columns, ordinal), np.zeros(len(columns), dtype=bool)
+        options, rows = prepared.preprocessing, rows_of(prepared, columns, ordinal)
+        freedom, none = prepared.degrees_of_freedom - (not options.center), np.zeros(len(columns), dtype=bool)
         if rows is None:
-            return cls(correlations_among(prepared.covariance, columns), None, freedom, none)
-        is_ordinal, has_gaps = are_ordinal(rows.cells) if ordinal else none, bool(np.isnan(rows.cells).any())
-        notes, n_used = list(_notes(rows.cells, is_ordinal, ordinal, has_gaps)), len(rows.cells)
-        members = cls(prepared.covariance, rows, freedom, is_ordinal, has_gaps, tuple(notes))
-        options = prepared.preprocessing
-        if n_used < n:
-            if members.is_plain and options.center and not options.ordinal and not len(prepared.background):
+            return cls(columns, correlations_among(prepared.covariance, columns), None, freedom, none)
+        is_ordinal = are_ordinal(rows.cells) if ordinal else none
+        members = cls(columns, prepared.covariance, rows, freedom, is_ordinal, (*_notes(rows, is_ordinal, ordinal),))
+        if len(rows) < (n := prepared.worth.n_counted):
+            if not members.needs_jackknife and options.center and not options.ordinal and not len(prepared.background):
                 return replace(members, correlations=correlations_among(prepared.covariance, columns))
-            notes.append(f"The factor model is fitted to a sample of {n_used:,} of the {n:,} rows.")
-            members = replace(members, freedom=round(freedom * n_used / n), notes=tuple(notes))
-        return replace(members, correlations=members._correlations_of(rows.cells))
+            note = Note("sampled_rows", f"The factor model is fitted to a sample of {len(rows):,} of the {n:,} rows.")
+            members = replace(members, freedom=round(freedom * len(rows) / n), notes=(*members.notes, note))
+        return replace(members, correlations=correlations_of(rows, is_ordinal))
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.rows is not None and self.rows.has_gaps
+
+    @property
+    def needs_jackknife(self) -> bool:
+        """Whether the correlations are other than Pearson's, of complete and independent rows."""
+        has_subjects = self.rows is not None and self.rows.worth.subjects is not None
+        return bool(self.has_gaps or self.is_ordinal.any() or has_subjects)
 
     @property
     def is_plain(self) -> bool:
-        """Whether the correlations are Pearson's, of complete and independent rows."""
-        return not (self.has_gaps or self.is_ordinal.any() or (self.rows and self.rows.subjects is not None))
+        """Whether the textbook's formulas apply, which also take the rows to count equally."""
+        return not self.needs_jackknife and (self.rows is None or self.rows.worth.is_simple)
+
+    @property
+    def weighted_freedom(self) -> float:
+        """`freedom` in the equal rows that would be as precise as the weighted ones."""
+        return self.freedom if self.rows is None else self.freedom * self.rows.worth.kish_rows / len(self.rows)
 
     @property
     def has_too_few_subjects(self) -> bool:
         """To tell how the correlations vary from one sample to another."""
-        return self.rows is not None and self.rows.blocks(LEAST_SUBJECTS).max() + 1 < LEAST_SUBJECTS
+        return self.rows is not None and self.rows.worth.n_units < LEAST_SUBJECTS
 
-    def jackknife(self) -> tuple[int, Iterator[Covariance]]:
-        """The number of blocks of rows, and the correlations without each."""
+    @property
+    def n_blocks(self) -> int:
+        """Of the jackknife."""
         assert self.rows is not None
-        cells, (n, m) = self.rows.cells, self.rows.cells.shape
+        n, m = self.rows.cells.shape
         operations = m * min(m, MOST_STORED) * n + _POLYCHORIC_ROWS * int(self.is_ordinal.sum()) ** 2
-        blocks = self.rows.blocks(int(np.clip(_JACKKNIFE_OPERATIONS / operations, *_BLOCKS_RANGE)))
-        count = int(blocks.max()) + 1
-        return count, (self._correlations_of(cells[blocks != block]) for block in range(count))
+        return min(int(np.clip(_JACKKNIFE_OPERATIONS / operations, *_BLOCKS_RANGE)), self.rows.worth.n_units)
 
-    def _correlations_of(self, cells: Floats) -> Covariance:
-        n, m = cells.shape
-        if self.is_ordinal.any():
-            matrix = polychoric_correlations(cells, self.is_ordinal)
-        elif self.has_gaps and m <= MOST_STORED:
-            matrix = pairwise_pearson(cells)
-        else:
-            variables = np.ascontiguousarray(standardized(cells).T) / np.sqrt(n)
-            if self.has_gaps:
-                # Gaps that fall independently shrink a product by the two shares observed (Lounici 2014).
-                return _Rescaled(Wide(variables, n), np.arange(m), 1 / np.maximum(np.mean(cells == cells, 0), 1 / n))
-            if m > min(2 * n, MOST_STORED):
-                return Wide(variables, n)
-            matrix = variables @ variables.T
-        np.fill_diagonal(matrix, 1.0)
-        return Gram(matrix, n)
+    def jackknife(self) -> Iterator[Covariance]:
+        """The correlations without each block of rows."""
+        assert self.rows is not None
+        blocks = self.rows.worth.blocks(self.n_blocks)
+        for block in Runner.current().steps(range(self.n_blocks), "Intervals"):
+            yield correlations_of(self.rows.take(np.flatnonzero(blocks != block)), self.is_ordinal)
 
 
-def rows_of(prepared: Prepared, columns: Indices, ordinal: bool = False) -> Rows | None:
-    """None for a covariance matrix. With `ordinal` the cells are not winsorised, which would blur the categories."""
-    options, steps = prepared.preprocessing, prepared.steps
-    if ordinal and not prepared.n_rows_at_hand:
-        raise InputError("ordinal needs the rows of the data, and this is a covariance matrix; pass the data instead.")
-    if not prepared.n_rows_at_hand:
-        return None
-    steps = replace(steps, robust=None) if ordinal else steps
-    source: Data = prepared.data if prepared.reservoir is None else prepared.reservoir.sample(prepared.data)
-    sample = sample_rows(source, max(MOST_DENSE_CELLS // len(columns), _FEWEST_ROWS))
-    cells = np.vstack([steps.dense(piece)[:, columns] for piece in sample.pieces()])
-    if options.subject is None or sample.annotations is None:
-        return Rows(cells, None)
-    return Rows(cells, sample.annotations[options.subject].to_numpy(dtype=object))
+def correlations_of(rows: MemberRows, is_ordinal: Mask) -> Covariance:
+    """Polychoric among the items, and each from the rows that have both variables."""
+    n, m = rows.cells.shape
+    if is_ordinal.any():
+        matrix = polychoric_correlations(rows.cells, is_ordinal, rows.worth.weights)
+    elif rows.has_gaps and m <= MOST_STORED:
+        matrix = pairwise_pearson(rows.cells, rows.worth.weights)
+    else:
+        variables = np.ascontiguousarray(rows.standardised().T) * np.sqrt(rows.shares)
+        if rows.has_gaps:
+            # Gaps that fall independently shrink a product by the two shares observed (Lounici 2014).
+            return _Rescaled(Wide(variables, n), np.arange(m), 1 / np.maximum(rows.seen_shares, 1 / n))
+        if m > min(2 * n, MOST_STORED):
+            return Wide(variables, n)
+        matrix = variables @ variables.T
+    np.fill_diagonal(matrix, 1.0)
+    return Gram(matrix, n)
 
 
 def correlations_among(covariance: Covariance, columns: Indices) -> Covariance:
@@ -162,24 +151,35 @@ class _Rescaled(Covariance):
         return np.where(index[:, :, None] == index[:, None, :], 1.0, matrices)
 
 
-def _notes(cells: Floats, is_ordinal: Mask, ordinal: bool, has_gaps: bool) -> Iterator[str]:
+def count_thin_pairs(rows: MemberRows) -> int:
+    """The pairs of columns that too few rows have for a correlation."""
+    observed = (~np.isnan(rows.cells)).astype(np.float32)
+    return int(np.count_nonzero(np.triu(observed.T @ observed < LEAST_OVERLAP, 1)))
+
+
+def _notes(rows: MemberRows, is_ordinal: Mask, ordinal: bool) -> Iterator[Note]:
     """Where the correlations are not what the options would lead one to expect."""
     if ordinal and not is_ordinal.any():
-        yield (
+        yield Note(
+            "no_items",
             f"No member has {MOST_CATEGORIES} or fewer categories, so ordinal changes nothing: the correlations are "
-            "Pearson's."
+            "Pearson's.",
         )
-    if not has_gaps:
+    if not rows.has_gaps:
         return
-    if cells.shape[1] > MOST_STORED and not is_ordinal.any():
-        yield (
+    if rows.cells.shape[1] > MOST_STORED and not is_ordinal.any():
+        yield Note(
+            "independent_gaps",
             f"With over {MOST_STORED:,} members, the gaps are taken to fall independently in each variable. Where "
-            "members are missing from the same rows, their loadings are too high; confirm fewer groups at a time."
+            "members are missing from the same rows, their loadings are too high",
+            "confirm fewer groups at a time.",
+            is_serious=True,
         )
-        return
-    observed = (~np.isnan(cells)).astype(np.float32)
-    if n_apart := np.count_nonzero(np.triu(observed.T @ observed < 3, 1)):
-        yield (
-            f"Some pairs of members ({n_apart:,}) are observed together in fewer than 3 rows and count as "
-            "uncorrelated, which lowers the loadings and correlations; leave out the emptiest variables."
+    elif n_apart := count_thin_pairs(rows):
+        yield Note(
+            "thin_pairs",
+            f"Some pairs of members ({n_apart:,}) are observed together in fewer than {LEAST_OVERLAP} rows and count "
+            "as uncorrelated, which lowers the loadings and correlations",
+            "leave out the emptiest variables, or use confirm with missing='ml' (--missing ml).",
+            is_serious=True,
         )

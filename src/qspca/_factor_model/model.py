@@ -1,7 +1,7 @@
 """Groups, the pattern of loadings that they allow, and a model's parameters."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,21 +12,25 @@ from qspca._arrays import Floats, Indices, Mask
 
 #: The least share of a variable's variance that is its own. The likelihood may rise all the way to zero and beyond.
 LEAST_NOISE = 1e-3
+#: For a model whose errors are all independent.
+NO_PAIRS: Indices = np.empty((0, 2), dtype=np.int64)
 
 
-class Group(NamedTuple):
+class GivenGroup(NamedTuple):
     """Variables that are to share a factor."""
 
     #: As messages show it.
     name: str
     members: Indices
-    #: Whether each member rose (1) or fell (-1) with the factor where the group was found. None for a plain set.
+    #: Whether each member rose (1) or fell (-1) with the factor in a model, or does so by a key. None for a plain set.
     signs: Floats | None = None
 
 
-def groups_of(components: Floats, noun: str) -> list[Group]:
+def groups_of(components: Floats, noun: str) -> list[GivenGroup]:
     """Those of a fitted model. Messages count them from 1."""
-    return [Group(f"{noun} {i}", np.flatnonzero(row), np.sign(row[row != 0])) for i, row in enumerate(components, 1)]
+    return [
+        GivenGroup(f"{noun} {i}", np.flatnonzero(row), np.sign(row[row != 0])) for i, row in enumerate(components, 1)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +88,21 @@ class FactorModel:
     loadings: Floats
     correlations: Floats
     noise: Floats
+    #: A row for each two variables whose errors correlate, and those errors' covariance.
+    pairs: Indices = field(default_factory=lambda: NO_PAIRS)
+    shared_noise: Floats = field(default_factory=lambda: np.empty(0))
 
     def implied(self) -> Floats:
         """Sigma, written out."""
-        loadings = self.pattern.matrix(self.loadings)
-        return loadings @ (loadings @ self.correlations).T + np.diag(self.noise)
+        loadings, errors = self.pattern.matrix(self.loadings), np.diag(self.noise)
+        first, second = self.pairs.T
+        errors[first, second] = errors[second, first] = self.shared_noise
+        return loadings @ (loadings @ self.correlations).T + errors
+
+
+class Changes(NamedTuple):
+    """Small changes of a standardised model's parameters, a row for each."""
+
+    loadings: Floats
+    noise: Floats
+    shared_noise: Floats

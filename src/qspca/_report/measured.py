@@ -52,6 +52,11 @@ def standardised_members(measurement: Measurement, components: Floats) -> list[l
     return members
 
 
+def misfit_sentences(measurement: Measurement) -> list[str]:
+    """Where the model fails most, in plain words; none if no single change would clearly help."""
+    return list(measurement.worst_misfits)
+
+
 def known(value: float) -> float | None:
     """None in place of a figure that is left out."""
     return float(value) if np.isfinite(value) else None
