@@ -12,8 +12,8 @@ from scipy.optimize import linear_sum_assignment
 
 from qspca._arrays import Floats, Indices
 
-# Width over height that the discs are drawn toward. Their ties make the map rounder, and about as wide as a screen.
-_ASPECT = 2.3
+# Width over height of the page's frame, and how far a map that is rounder is drawn out toward it.
+_ASPECT, _MOST_STRETCH = 2.1, 1.4
 # A disc has this many slots for each node, so that its parts can lie apart.
 _SLOTS_PER_NODE = 1.5
 # Between two discs: room for a label, which needs a share of the whole map's size however many nodes it has.
@@ -70,7 +70,14 @@ def _packed(radii: Floats, ties: Floats) -> Floats:
             cost += ties[disc, other] * is_placed[other] * np.abs(grid[free] - centres[other])
         centres[disc], is_placed[disc] = grid[free[cost.argmin()]], True
         np.minimum(room, np.abs(grid - centres[disc]) - radii[disc], out=room)
-    return np.column_stack([centres.real, centres.imag])
+    return _widened(centres, radii)
+
+
+def _widened(centres: np.ndarray, radii: Floats) -> Floats:
+    """Complex `centres` as points, with their long axis level and drawn out, as a few discs pack into a round heap."""
+    centres = centres * np.exp(-0.5j * np.angle(np.sum((centres - centres.mean()) ** 2)))
+    width, height = (np.max(each + radii) - np.min(each - radii) for each in (centres.real, centres.imag))
+    return np.column_stack([centres.real * np.clip(_ASPECT * height / width, 1, _MOST_STRETCH), centres.imag])
 
 
 def _by_force(weights: Floats) -> Floats:

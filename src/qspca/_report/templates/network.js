@@ -34,15 +34,17 @@
 
   // The point of the map in the middle of the frame, and the size relative to the whole map's.
   const view = { x: whole.width / 2, y: whole.height / 2, zoom: 1 };
+  // Of the frame. Asking the browser for it at each step would make it lay out every dot at once.
+  const size = { width: 0, height: 0 };
   let pointed = null, dotScale = 1;
   const fitScale = () => Math.min(
-    (map.clientWidth - 2 * MARGIN) / whole.width, (map.clientHeight - 2 * MARGIN) / whole.height, WIDEST_SPACING / spacing);
+    (size.width - 2 * MARGIN) / whole.width, (size.height - 2 * MARGIN) / whole.height, WIDEST_SPACING / spacing);
   const scale = () => fitScale() * view.zoom;
   const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
   const allowed = (zoom) => clamp(zoom, 1, Math.max(WIDEST_SPACING / spacing / fitScale(), 2));
 
   function projection() {
-    const [k, left, top] = [scale(), map.clientWidth / 2, map.clientHeight / 2];
+    const [k, left, top] = [scale(), size.width / 2, size.height / 2];
     return ({ x, y }) => [left + k * (x - view.x), top + k * (y - view.y)];
   }
 
@@ -50,10 +52,10 @@
     if (fitScale() <= 0) return; // as in a frame that is not shown yet
     view.zoom = allowed(view.zoom);
     const k = scale();
-    const slack = (size) => (size / 2) * Math.min(view.zoom - 1, 1);
+    const slack = (length) => (length / 2) * Math.min(view.zoom - 1, 1);
     view.x = clamp(view.x, whole.width / 2 - slack(whole.width), whole.width / 2 + slack(whole.width));
     view.y = clamp(view.y, whole.height / 2 - slack(whole.height), whole.height / 2 + slack(whole.height));
-    const [width, height] = [map.clientWidth / k, map.clientHeight / k];
+    const [width, height] = [size.width / k, size.height / k];
     svg.setAttribute("viewBox", `${view.x - width / 2} ${view.y - height / 2} ${width} ${height}`);
     const wanted = Math.min(1, FULL_SIZE_SPACING / (k * spacing));
     if (wanted !== dotScale) nodes.forEach(({ dot, radius }) => dot.setAttribute("r", radius * wanted));
@@ -65,11 +67,10 @@
 
   // Labels are offered in order of importance, and one that would cover an earlier one is left out.
   const ruler = document.createElement("canvas").getContext("2d");
+  ruler.font = `${getComputedStyle(labels).fontSize} ${getComputedStyle(labels).fontFamily}`;
   function label() {
-    const [k, onScreen, width, height] = [scale(), projection(), map.clientWidth, map.clientHeight];
+    const [k, onScreen, width, height] = [scale(), projection(), size.width, size.height];
     const taken = [], shown = [], named = new Set();
-    const font = getComputedStyle(labels);
-    ruler.font = `${font.fontSize} ${font.fontFamily}`;
     const short = (name) => (name.length > LONGEST_NAME ? `${name.slice(0, LONGEST_NAME - 1)}…` : name);
 
     function offer(tag, text, x, top, padding) {
@@ -129,7 +130,7 @@
       const where = several ? `Factors ${several}` : node.factor ? `Factor ${node.factor}` : "In no factor";
       tip.replaceChildren(Object.assign(document.createElement("b"), { textContent: node.name }), where);
       const [x, y] = projection()(node);
-      tip.style.left = `${clamp(x - tip.offsetWidth / 2, 0, map.clientWidth - tip.offsetWidth)}px`;
+      tip.style.left = `${clamp(x - tip.offsetWidth / 2, 0, size.width - tip.offsetWidth)}px`;
       tip.style.top = `${y > tip.offsetHeight + 14 ? y - tip.offsetHeight - 14 : y + 14}px`;
     }
     label();
@@ -153,11 +154,11 @@
   }
 
   // The point of the map that is at (left, top) in the frame stays there.
-  function zoomBy(ratio, left = map.clientWidth / 2, top = map.clientHeight / 2) {
+  function zoomBy(ratio, left = size.width / 2, top = size.height / 2) {
     const before = scale();
     view.zoom = allowed(view.zoom * ratio);
-    view.x += (left - map.clientWidth / 2) * (1 / before - 1 / scale());
-    view.y += (top - map.clientHeight / 2) * (1 / before - 1 / scale());
+    view.x += (left - size.width / 2) * (1 / before - 1 / scale());
+    view.y += (top - size.height / 2) * (1 / before - 1 / scale());
     point(null);
     draw();
   }
@@ -165,7 +166,7 @@
   function frame(found) {
     const span = (key) => [Math.min(...found.map((node) => node[key])), Math.max(...found.map((node) => node[key]))];
     const [[left, right], [top, bottom]] = [span("x"), span("y")];
-    const fits = Math.min(map.clientWidth / (right - left + 4 * spacing), map.clientHeight / (bottom - top + 4 * spacing));
+    const fits = Math.min(size.width / (right - left + 4 * spacing), size.height / (bottom - top + 4 * spacing));
     Object.assign(view, { x: (left + right) / 2, y: (top + bottom) / 2, zoom: Math.min(fits, FOUND_SPACING / spacing) / fitScale() });
   }
 
@@ -218,7 +219,11 @@
     if (wasPointed && node?.factor) node.dot.dispatchEvent(new MouseEvent("click", { bubbles: true }));
   });
   for (const button of tools.children) button.addEventListener("click", () => zoomBy(Number(button.dataset.zoom)));
-  tools.hidden = false;
-  new ResizeObserver(draw).observe(map);
-  draw();
+
+  function resize() {
+    Object.assign(size, { width: map.clientWidth, height: map.clientHeight });
+    draw();
+  }
+  new ResizeObserver(resize).observe(map);
+  resize();
 })();
