@@ -13,6 +13,7 @@ from joblib import Parallel, delayed
 
 import qspca
 from benchmarks.data import Rows, Setting
+from qspca._covariance import Worth
 from qspca._meaning import associate
 from qspca._table import Chunks
 from qspca.datasets import make_spiked
@@ -218,8 +219,8 @@ def _subjects_beneath_a_factor(sizes: Callable[[Generator], Any], rng: Generator
 
 def _follows_a_meaningless_label(rng: Generator, **options: Any) -> bool:
     scores = _by_subject(rng, rng.integers(50, 150, 6), 1.0, 10)
-    donors = scores.index.to_numpy()
-    return bool(associate(scores.to_numpy(), pd.DataFrame({"case": donors < 3}), donors).follows.any())
+    donors, worth = scores.index.to_numpy(), Worth(len(scores), len(scores), scores.index.to_series())
+    return bool(associate(scores.to_numpy(), pd.DataFrame({"case": donors < 3}), worth).follows.any())
 
 
 def _factors_in_visits(own_noise: float, rng: Generator, **options: Any) -> bool:

@@ -84,7 +84,7 @@ def test_a_variable_of_a_correlated_factor_does_not_belong(rng):
     for _ in range(200):
         factors = rng.multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 300)
         score, variable, first, second = (factors[:, [0, 1, 1, 1]] + rng.standard_normal((300, 4))).T
-        pair = beyond_factors(variable, score, first[:, None], second[:, None])
+        pair = beyond_factors(variable, score, first[:, None], second[:, None], np.ones(300))
         p_values.append(normal_scores_p_value(*pair, np.zeros(300, int), rng))
     assert kstest(p_values, "uniform").pvalue > 0.01
 

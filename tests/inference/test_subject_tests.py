@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import qspca
+from qspca._covariance import Worth
 from qspca._inference.resampling import random_split
 from qspca._inference.subject_shuffle import SubjectShuffle
 from qspca._meaning import associate
@@ -92,11 +93,15 @@ def test_the_gaussian_null_is_refused():
         qspca.detect(visits(0), null="gaussian", subject="patient")
 
 
+def of_subjects(names):
+    return Worth(len(names), len(names), pd.Series(names))
+
+
 def test_a_label_of_the_subjects_is_tested_between_them():
     rng, donors = np.random.default_rng(0), np.repeat(np.arange(6), 50)
     scores = rng.standard_normal((6, 200))[donors] + rng.standard_normal((300, 200))
     labels = pd.DataFrame({"group": np.where(donors < 3, "case", "control")})
-    table = associate(scores, labels, donors)
+    table = associate(scores, labels, of_subjects(donors))
     means = stats.rankdata(scores, axis=0).reshape(6, 50, -1).mean(axis=1)
     np.testing.assert_allclose(table.p_value, stats.ttest_ind(means[:3], means[3:]).pvalue)
     assert set(table.n_samples) == {6}
@@ -109,10 +114,10 @@ def test_a_label_of_the_visits_is_tested_within_subjects():
     after = np.tile([0, 1], 12)
     scores = 3 * rng.standard_normal((12, 3))[pairs] + rng.standard_normal((24, 3)) + after[:, None]
     ranks = stats.rankdata(scores, axis=0)
-    table = associate(scores, pd.DataFrame({"after": after}), pairs)
+    table = associate(scores, pd.DataFrame({"after": after}), of_subjects(pairs))
     np.testing.assert_allclose(table.p_value, stats.ttest_rel(ranks[::2], ranks[1::2]).pvalue)
 
 
 def test_the_subject_itself_can_be_a_label():
     scores, labels = visits(0).to_numpy()[:, :2], pd.DataFrame({"patient": [f"p{i}" for i in PATIENTS]})
-    pd.testing.assert_frame_equal(associate(scores, labels, PATIENTS), associate(scores, labels))
+    pd.testing.assert_frame_equal(associate(scores, labels, of_subjects(PATIENTS)), associate(scores, labels))

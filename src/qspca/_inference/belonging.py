@@ -49,26 +49,31 @@ def other_factors(training: Covariance, others: Floats, loadings: Floats, tested
     return proxies
 
 
-def beyond_factors(variable: Floats, score: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+def beyond_factors(
+    variable: Floats, score: Floats, first: Floats, second: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
     """The variable and the score without the factors that the columns of both `first` and `second` measure.
 
     The variable loses a combination of `first` that leaves it uncorrelated with `second`, and the score the other way
-    round. An error in either combination then matters only through its product with the other's.
+    round. An error in either combination then matters only through its product with the other's. The rows count by
+    their `weights`.
     """
     observed = ~np.isnan(variable)
     if observed.sum() <= 2 * first.shape[1] + 1:  # the two halves could be made to agree exactly
         return np.full(len(variable), np.nan), score
-    first, second = _whitened(first[observed]), _whitened(second[observed])
-    left, agreement, right = np.linalg.svd(first.T @ second, full_matrices=False)
-    kept = agreement * np.sqrt(observed.sum()) > _LEAST_AGREEMENT
+    shares = weights[observed] / weights[observed].sum()
+    first, second = _whitened(first[observed], shares), _whitened(second[observed], shares)
+    left, agreement, right = np.linalg.svd(first.T * shares @ second, full_matrices=False)
+    kept = agreement > _LEAST_AGREEMENT * np.linalg.norm(shares)
     first, second, agreement = first @ left[:, kept], second @ right[kept].T, agreement[kept]
     variable, score = variable.copy(), score.copy()
-    variable[observed] -= first @ (variable[observed] @ second / agreement)
-    score[observed] -= second @ (score[observed] @ first / agreement)
+    variable[observed] -= first @ (shares * variable[observed] @ second / agreement)
+    score[observed] -= second @ (shares * score[observed] @ first / agreement)
     return variable, score
 
 
-def _whitened(scores: Floats) -> Floats:
-    """Orthonormal columns that span the centred scores."""
-    vectors, values, _ = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False)
-    return vectors[:, values > 1e-8 * values.max(initial=0.0)]
+def _whitened(scores: Floats, shares: Floats) -> Floats:
+    """Uncorrelated columns of variance 1 that span the centred scores, with each row counted by its share."""
+    roots = np.sqrt(shares)[:, None]
+    vectors, values, _ = np.linalg.svd((scores - shares @ scores) * roots, full_matrices=False)
+    return vectors[:, values > 1e-8 * values.max(initial=0.0)] / roots

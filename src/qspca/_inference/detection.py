@@ -217,10 +217,10 @@ def _check_pairing(statistic: str, null: str, preprocessing: Preprocessing) -> N
         raise InputError(
             "The Gaussian null has no missing cells, so its p-value would be wrong; use the permutation null."
         )
-    if null == "gaussian" and preprocessing.subject is not None:
+    if null == "gaussian" and preprocessing.sampling:
         raise InputError(
-            "The Gaussian null has independent rows, so with subject its p-value would be wrong; "
-            "use the permutation null."
+            f"The Gaussian null has independent rows of equal weight, so with {' and '.join(preprocessing.sampling)} "
+            "its p-value would be wrong; use the permutation null."
         )
     if null == "gaussian" and preprocessing.counts:
         raise InputError(

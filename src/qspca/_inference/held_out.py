@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import stdtr
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._covariance import Prepared
+from qspca._covariance import Prepared, Worth
 from qspca._covariance.cells import Cells, recomputed_cells
 from qspca._covariance.subjects import excess_variances, indicators
 from qspca._inference.belonging import Proxies, beyond_factors
@@ -59,7 +59,7 @@ class HeldOutRows:
     depth: Floats
     trend: Floats
     strata: Strata
-    subjects: Indices | None
+    worth: Worth
 
     @classmethod
     def of(cls, table: Prepared, rows: Indices, scale: Floats, background: Floats) -> "HeldOutRows":
@@ -67,10 +67,10 @@ class HeldOutRows:
         data = table.data.take_rows(rows)
         cells = recomputed_cells(data, table.steps, table.mean, scale, table.variances > 0, keep_gaps=False)
         strata = Strata.of(len(rows), covariates_of(data, table.steps, cells.times(background)))
-        subjects = None if table.subjects is None else np.unique(table.subjects[rows], return_inverse=True)[1]
+        worth = table.worth.take(rows)
         if table.steps.counts is None:
-            return cls(data, cells, background, background[:0], np.empty((len(rows), 0)), strata, subjects)
-        return cls(data, cells, background, depth_direction(data, table), depth_trend(data, strata), strata, subjects)
+            return cls(data, cells, background, background[:0], np.empty((len(rows), 0)), strata, worth)
+        return cls(data, cells, background, depth_direction(data, table), depth_trend(data, strata), strata, worth)
 
     def p_values(self, tests: Tests, rng: np.random.Generator) -> Floats:
         """That each variable is unrelated to its score, against a positive relation.
@@ -96,8 +96,14 @@ class HeldOutRows:
             elif len(self.background) or len(self.depth):
                 apart = [half.without(tests.columns[place], filled[:, place]) for half in halves]
                 pair = [self._cleaned(*each) for each in zip(pair, depths, apart, strict=True)]
-            p_values[i] = normal_scores_p_value(pair[0], pair[1], self.strata.labels, rng, self.subjects)
+            p_values[i] = normal_scores_p_value(
+                pair[0], pair[1], self.strata.labels, rng, self.worth.subjects, self.worth.weights
+            )
         return p_values
+
+    @property
+    def _weights(self) -> Floats:
+        return np.ones(self.worth.n_at_hand) if self.worth.weights is None else self.worth.weights
 
     def _half(self, mask: Mask) -> _Half:
         directions = np.vstack([self.depth, self.background]) * mask
@@ -118,7 +124,7 @@ class HeldOutRows:
                     [self._cleaned(*each, totals) for each in zip(columns.T, on_depth, strict=True)]
                 )
             sides.append(self.strata.centred(columns.T).T)
-        return list(beyond_factors(sides[0][:, 0], sides[1][:, 0], sides[0][:, 1:], sides[1][:, 1:]))
+        return list(beyond_factors(sides[0][:, 0], sides[1][:, 0], sides[0][:, 1:], sides[1][:, 1:], self._weights))
 
     def _cleaned(self, values: Floats, depth_loadings: Floats, half: _Half) -> Floats:
         """`values` less what the totals and the background put into them, as far as `half` of the variables shows.
@@ -131,17 +137,24 @@ class HeldOutRows:
             values = values - half.scores[:, :m] @ np.linalg.lstsq(directions @ directions.T, depth_loadings)[0]
         observed = ~np.isnan(values)
         design = np.column_stack([np.ones(len(values)), self.trend, half.scores[:, m:]])
-        return values - design @ np.linalg.lstsq(design[observed], values[observed])[0]
+        roots = np.sqrt(self._weights[observed])
+        return values - design @ np.linalg.lstsq(design[observed] * roots[:, None], values[observed] * roots)[0]
 
 
 def normal_scores_p_value(
-    variable: Floats, score: Floats, strata: Indices, rng: np.random.Generator, subjects: Indices | None = None
+    variable: Floats,
+    score: Floats,
+    strata: Indices,
+    rng: np.random.Generator,
+    subjects: Indices | None = None,
+    weights: Floats | None = None,
 ) -> float:
     """For a positive correlation within the strata.
 
     In each, the score is replaced by fresh normal values in the same order. Under independence these are an ordinary
     normal sample, for which the t-test is exact whatever the variable's own distribution. With `subjects`, it has the
-    degrees of freedom that they are worth.
+    degrees of freedom that they are worth. A weighted covariance is the plain one with the centred variable times the
+    `weights`, so the test of that product is exact too.
     """
     observed = ~np.isnan(variable)
     variable, score = variable[observed], score[observed]
@@ -151,6 +164,10 @@ def normal_scores_p_value(
         return 1.0
     fresh, normal = rng.standard_normal(n), np.empty(n)
     normal[np.lexsort((rng.random(n), score, strata))] = fresh[np.lexsort((fresh, strata))]
+    if weights is not None:
+        weights = weights[observed]
+        means = np.bincount(strata, weights * variable) / np.bincount(strata, weights)
+        variable = weights * (variable - means[strata])
     variable, normal = (each - (np.bincount(strata, each) / sizes)[strata] for each in (variable, normal))
     if not variable.any():
         return 1.0

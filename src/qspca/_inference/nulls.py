@@ -7,7 +7,7 @@ import numpy as np
 
 from qspca._arrays import Floats
 from qspca._covariance import Gram, Prepared
-from qspca._errors import InputError, warn
+from qspca._errors import InputError, Note, warn
 from qspca._inference.depth import depth_direction, depth_trend
 from qspca._inference.gaussian import Gaussian
 from qspca._inference.nuisance import ratios, residuals, squared_lengths
@@ -42,12 +42,13 @@ class Comparison(NamedTuple):
 
     def warn_if_sampled(self, whole: Prepared) -> None:
         """For a test that found nothing: say so if it saw only some of the rows."""
-        used, total = self.observed.covariance.n_samples, whole.covariance.n_samples
+        used, total = self.observed.covariance.n_samples, whole.worth.n_counted
         if used < total:
-            warn(
+            message = (
                 f"The test rests on a sample of {used:,} of the {total:,} rows, so it can miss correlations "
-                f"below about {5 / np.sqrt(used):.1g}."
+                f"below about {5 / np.sqrt(self.observed.worth.kish_rows):.1g}."
             )
+            warn(Note("sampled_rows", message))
 
 
 def default_null(prepared: Prepared, needs: Needs) -> str:
@@ -71,12 +72,13 @@ def choose_null(prepared: Prepared, name: str, needs: Needs, runner: Runner, cur
         raise InputError(
             f"A permutation test needs the rows of the data, which a covariance matrix does not offer; {cure}."
         )
+    sample = sample.rows_that_count()
     _warn_of_few_subjects(prepared)
     options, is_sparse = prepared.preprocessing, is_mostly_zeros(sample.values)
     needs_residuals = len(prepared.background) > 0 or options.counts
     if needs_residuals and is_sparse:
         sample = sample_rows(sample, max(_FEWEST_DENSE_ROWS, _MOST_DENSE_CELLS // sample.n_features))
-    if needs_residuals or not (is_sparse or options.robust or has_gaps(sample.values)):
+    if needs_residuals or not (is_sparse or options.robust or sample.weights is not None or has_gaps(sample.values)):
         comparison = _of_shuffled_cells(prepared, sample, needs, runner)
     else:
         comparison = _of_shuffled_input(prepared, sample, needs, runner)
@@ -87,14 +89,15 @@ def choose_null(prepared: Prepared, name: str, needs: Needs, runner: Runner, cur
 
 def _warn_of_few_subjects(prepared: Prepared) -> None:
     """Broad factors then follow the subjects' chance differences, which the null does not allow for."""
-    options, subjects = prepared.preprocessing, prepared.subjects
+    options, subjects = prepared.preprocessing, prepared.worth.subjects
     if subjects is None or not len(prepared.background) or options.subject in options.adjust:
         return
-    if (count := subjects.max() + 1) < _FEWEST_SUBJECTS:
-        warn(
+    if (count := prepared.worth.n_units) < _FEWEST_SUBJECTS:
+        message = (
             f"With only {count} subjects, broad factors cannot be told from the differences between them, so a test "
-            f"beyond those factors rejects too often. To test within subjects, also adjust for {options.subject!r}."
+            "beyond those factors rejects too often."
         )
+        warn(Note("few_subjects", message, f"To test within subjects, also adjust for {options.subject!r}.", True))
 
 
 def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> Comparison:
@@ -112,9 +115,15 @@ def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: R
     directions = np.empty((0, d))
     if options.counts:
         # Means taken out across subjects would leak into the differences within them, which are then shuffled apart.
-        strata = Strata.of(n, covariates if rows.subjects is None else ())
+        strata = Strata.of(n, covariates if rows.worth.subjects is None else ())
         variables, design = strata.centred(variables), np.column_stack([design, depth_trend(sample, strata)])
         directions = depth_direction(sample, rows)
+    roots = None if rows.worth.weights is None else np.sqrt(rows.worth.weights)
+    if roots is not None:  # a shuffle changes the weighted means, so they are taken out of every draw too
+        variables, design = (
+            variables * roots,
+            np.column_stack([np.ones((n, int(options.center))), design]) * roots[:, None],
+        )
     observed, nuisance = residuals(variables, prepared.background, design, directions)
     noise = np.where(np.isnan(variables), np.nan, nuisance.noise_behind(observed))
 
@@ -123,7 +132,8 @@ def _of_shuffled_cells(prepared: Prepared, sample: Data, needs: Needs, runner: R
         std = np.sqrt(squared_lengths(observed))
         observed *= ratios(np.ones(d), std)[:, None]
         units *= std
-    null = ShuffledCells(noise, squared_lengths(observed), _shuffle(rows, covariates), nuisance, needs)
+    noise = noise if roots is None else noise / roots
+    null = ShuffledCells(noise, squared_lengths(observed), _shuffle(rows, covariates), nuisance, needs, roots)
     return Comparison(from_variables(observed, n, needs, runner), null, units, len(prepared.background))
 
 
@@ -136,7 +146,7 @@ def _scaled_variables(rows: Prepared) -> Floats:
 
 
 def _of_shuffled_input(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> Comparison:
-    """Shuffle the raw cells: for gaps and robust, which every draw must go through, and to keep zeros unstored."""
+    """Shuffle the raw cells: for gaps, robust and weights, which every draw must go through, and to keep zeros unstored."""
     options = prepared.preprocessing
     if needs.correlations:
         options = replace(options, center=True, standardize=True)
@@ -148,10 +158,10 @@ def _of_shuffled_input(prepared: Prepared, sample: Data, needs: Needs, runner: R
 
 
 def _shuffle(rows: Prepared, covariates: list[Any]) -> Shuffle:
-    """Among rows that are alike in these covariates, and with each subject's rows together."""
-    if rows.subjects is None:
+    """Among rows that are alike in these covariates, and with each subject's rows together. Weights stay in place."""
+    if rows.worth.subjects is None:
         return Strata.of(rows.covariance.n_samples, covariates)
-    return SubjectShuffle.of(rows.subjects, covariates)
+    return SubjectShuffle.of(rows.worth.subjects, covariates)
 
 
 def _can_scale(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> bool:
@@ -159,7 +169,7 @@ def _can_scale(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -
     options = prepared.preprocessing
     if needs.rows or len(prepared.background) or not options.center or prepared.data.n_features > _WIDEST_SCALED:
         return False
-    if options.subject is not None:  # chance correlations then shrink with the subjects, not with the rows
+    if not prepared.worth.is_simple:  # chance correlations then do not shrink in step with the number of rows
         return False
     return ScaledSample.represents(lay_out(sample, options, runner, store=False), prepared)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Mask
 from qspca._covariance import Prepared
-from qspca._errors import warn
+from qspca._errors import Note, warn
 from qspca._q import perfect_fits
 
 # The cutoff is for noise of variance 1, and its constant 13 has room for about twice that.
@@ -26,15 +26,17 @@ def passes_paper_cutoff(prepared: Prepared, k: int, q: Floats) -> tuple[Mask, fl
 
 def warn_of_paper_cutoff(prepared: Prepared, k: int, cutoff: float) -> None:
     """Say so where the cutoff cannot fire, or where the paper's assumptions fail and noise can pass it."""
-    variances, cure = prepared.for_regression.diagonal, "use the permutation cutoff"
+    variances, cure = prepared.for_regression.diagonal, "use the permutation cutoff."
     if cutoff >= variances.max():
-        warn(
+        message = (
             f"The paper's cutoff 13 k log(d/k) / n is {cutoff:.3g}, and no Q can exceed {variances.max():.3g}, the "
-            f"largest variance, so it cannot fire on these data; {cure}."
+            "largest variance, so it cannot fire on these data"
         )
     elif len(variances) < math.e * k:
-        warn(f"The paper's cutoff holds for d/k of at least e; at {len(variances) / k:.3g} noise can pass it; {cure}.")
+        message = f"The paper's cutoff holds for d/k of at least e; at {len(variances) / k:.3g} noise can pass it"
     elif (typical := np.median(variances)) > _NOISE_VARIANCE_ALLOWED:
-        warn(
-            f"The paper's cutoff assumes noise of variance 1, and here it is near {typical:.3g}; standardise or {cure}."
-        )
+        message = f"The paper's cutoff assumes noise of variance 1, and here it is near {typical:.3g}"
+        cure = f"standardise or {cure}"
+    else:
+        return
+    warn(Note("paper_cutoff", message, cure, is_serious=True))

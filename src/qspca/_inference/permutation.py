@@ -41,11 +41,15 @@ class ShuffledCells:
     shuffle: Shuffle
     nuisance: Nuisance
     needs: Needs
+    #: The roots of the rows' weights, which stay with their rows as the cells move.
+    roots: Floats | None = None
 
     def draw(self, rng: np.random.Generator, runner: Runner) -> Prepared:
         """One table."""
         variables = self.shuffle.shuffled(self.noise, rng)
         variables[np.isnan(variables)] = 0.0
+        if self.roots is not None:
+            variables *= self.roots
         self.nuisance.removed_from(variables)
         variables *= np.sqrt(ratios(self.variances, squared_lengths(variables)))[:, None]
         return from_variables(variables, variables.shape[1], self.needs, runner)

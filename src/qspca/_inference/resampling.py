@@ -5,8 +5,7 @@ import numpy as np
 from qspca._arrays import Indices
 from qspca._covariance import Prepared
 from qspca._covariance.layout import choose_layout
-from qspca._covariance.subjects import split_units
-from qspca._errors import warn
+from qspca._errors import Note, warn
 from qspca._inference.strata import Strata, covariates_of, is_numeric
 from qspca._runtime.runner import Runner
 
@@ -15,14 +14,15 @@ _SMALLEST_SPLIT_LEVEL = 6
 
 
 def rows_at_hand(prepared: Prepared, purpose: str, runner: Runner) -> Prepared:
-    """The data in memory, with any background back in. Of a long stream, its sample."""
+    """The rows that count, in memory, with any background back in. Of a long stream, those of its sample."""
     if prepared.data.has_rows or prepared.sample is None:
-        data = prepared.data.in_memory(purpose)
+        data = prepared.data.in_memory(purpose).rows_that_count()
         return Prepared.of(choose_layout(data, prepared.steps, runner, store=False), prepared.steps)
-    used, total = prepared.n_rows_at_hand, prepared.covariance.n_samples
+    used, total, weights = prepared.n_rows_at_hand, prepared.covariance.n_samples, prepared.sample.weights
     if used < total:
-        warn(f"{purpose} uses a sample of {used:,} of the stream's {total:,} rows; read the table whole to use all.")
-    return prepared.of_rows(np.arange(used), runner, store=False)
+        message = f"{purpose} uses a sample of {used:,} of the stream's {total:,} rows"
+        warn(Note("sampled_rows", message, "read the table whole to use all."))
+    return prepared.of_rows(np.arange(used) if weights is None else np.flatnonzero(weights), runner, store=False)
 
 
 def random_split(table: Prepared, size: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
@@ -30,8 +30,8 @@ def random_split(table: Prepared, size: int, rng: np.random.Generator) -> tuple[
 
     So does each subject, and the first part then has about `size` rows.
     """
-    if table.subjects is not None:
-        return split_units(table.subjects, size, rng)
+    if table.worth.subjects is not None:
+        return table.worth.split(size, rng)
     n = table.covariance.n_samples
     levels = [each for each in covariates_of(table.data, table.steps) if not is_numeric(each)]
     labels = Strata.of(n, levels).labels

@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 from qspca._arrays import Floats, Indices, Seed
 from qspca._components.pooling import left_out_correlations
 from qspca._covariance import Covariance, Prepared
-from qspca._errors import InputError, check_count, check_fraction, warn
+from qspca._errors import InputError, Note, check_count, check_fraction, warn
 from qspca._inference.belonging import other_factors
 from qspca._inference.held_out import LEAST_ROWS, HeldOutRows, Tests
 from qspca._inference.matching import Reference, deflated_by, find_again
@@ -133,10 +133,11 @@ def select_variables(
             )
         selection = select_in(prepared, reference, fdr, runner, held_out=held_out, random_state=random_state)[component]
     if not selection.matched:
-        warn(
+        message = (
             f"Nothing like component {component} was found in the training rows, so none of its variables was tested; "
             "it may be noise, or one of many that are about as strong."
         )
+        warn(Note("not_found_again", message, is_serious=True))
     return selection
 
 

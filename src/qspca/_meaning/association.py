@@ -9,15 +9,19 @@ import scipy.sparse as sp
 from scipy import stats
 
 from qspca._arrays import Floats, Indices, standardized
+from qspca._covariance import Worth
 from qspca._covariance.subjects import indicators
-from qspca._errors import warn
+from qspca._errors import Note, warn
 from qspca._meaning.enrichment import DEFAULT_FDR
+from qspca._runtime.runner import spans
 
 #: Whole numbers with no more distinct values than this are taken for codes of classes, not for amounts.
 MOST_CODES = 12
 # With thousands of rows nearly any difference is significant, so to "follow" a label a score must also owe it this
 # share of its variance: a correlation of 0.3, which Cohen calls medium.
 _LEAST_R_SQUARED = 0.09
+# Scores are taken this many cells at a time, as ranking and scaling them makes several copies: 32 MB each.
+_MOST_CELLS = 2**22
 _COLUMNS = {
     "component": np.int64,
     "label": object,
@@ -30,11 +34,11 @@ _COLUMNS = {
 }
 
 
-def associate(scores: Floats, labels: pd.DataFrame, subjects: Indices | None = None) -> pd.DataFrame:
+def associate(scores: Floats, labels: pd.DataFrame, worth: Any = None) -> pd.DataFrame:
     """Regress each column of `scores` on each label, over the rows that have the label.
 
-    With `subjects`, a code for each row, a label that is (mostly) constant within a subject is tested between the
-    subjects, and any other within them.
+    `worth` describes the same rows. With subjects, a label that is (mostly) constant within a subject is tested
+    between the subjects, and any other within them. With weights, the regressions are weighted.
 
     Returns
     -------
@@ -45,17 +49,20 @@ def associate(scores: Floats, labels: pd.DataFrame, subjects: Indices | None = N
         same regression on ranks, so that one wild row cannot make it small. ``follows`` marks the pairs that are both
         significant and sizeable.
     """
+    n = len(scores)
+    worth = worth if isinstance(worth, Worth) else Worth(n, n, None if worth is None else pd.Series(worth))
     parts = []
     for name, column in labels.items():
         label = as_label(column)
-        known = label.notna().to_numpy()
-        if (reason := _why_untestable(label[known])) is not None:
-            warn(f"Label {name!r} {reason}, so no score can be said to follow it.")
+        known = np.flatnonzero(label.notna().to_numpy() & (worth.weights is None or worth.weights > 0))
+        label = label.iloc[known].cat.remove_unused_categories() if is_categorical(label) else label.iloc[known]
+        if (reason := _why_untestable(label)) is not None:
+            warn(Note("untestable_label", f"Label {name!r} {reason}, so no score can be said to follow it."))
         elif scores.shape[1]:
-            columns = _regress(scores[known], label[known]) | {"label": str(name)}
-            if subjects is not None:
-                columns |= _test_by_subject(scores[known], label[known], subjects[known])
-            parts.append(pd.DataFrame(columns))
+            rows = worth.take(known)
+            for block in spans(scores.shape[1], max(_MOST_CELLS // n, 1)):
+                some, named = scores[known, block], {"component": range(block.start, block.stop), "label": str(name)}
+                parts.append(pd.DataFrame(named | _regress(some, label, rows.weights) | _test(some, label, rows)))
     table = (pd.concat(parts) if parts else pd.DataFrame(columns=list(_COLUMNS)))[list(_COLUMNS)].astype(_COLUMNS)
     table["adjusted_p_value"] = stats.false_discovery_control(table.p_value)
     table["follows"] = (table.adjusted_p_value <= DEFAULT_FDR) & (table.r_squared >= _LEAST_R_SQUARED)
@@ -78,7 +85,9 @@ def as_label(column: pd.Series) -> pd.Series:
 
 def label_text(column: pd.Series) -> pd.Series:
     """Each cell as text, and a missing one as the empty string."""
-    return column.astype(object).where(column.notna(), "").map(_level_name).astype(object)
+    codes, levels = pd.factorize(column)
+    texts = np.array([*map(_level_name, levels.astype(object)), ""], dtype=object)
+    return pd.Series(texts[codes], column.index, name=column.name, dtype=object)
 
 
 def is_categorical(label: pd.Series) -> bool:
@@ -100,56 +109,71 @@ def _why_untestable(label: pd.Series) -> str | None:
     return "is known for fewer than three rows" if len(label) < 3 else None
 
 
-def _regress(scores: Floats, label: pd.Series) -> dict[str, Any]:
-    """One label's columns of the table, for every component."""
+def _regress(scores: Floats, label: pd.Series, weights: Floats | None) -> dict[str, Any]:
+    """The sizes of one label's effects, for every component."""
     n, n_components = scores.shape
-    values, ranks = standardized(scores), standardized(stats.rankdata(scores, axis=0))
+    shares = np.full(n, 1 / n) if weights is None else weights / n
+    values = _standardized(scores, shares)
     if is_categorical(label):
-        n_terms = label.nunique() - 1
-        means, sizes = level_means(values, label)
-        shares = sizes / n
-        r_squared, rank_r_squared = shares @ means**2, shares @ level_means(ranks, label)[0] ** 2
-        by_level = means * np.sqrt(shares / (1 - shares))[:, None]  # the correlation with each level's indicator
+        means, sizes = level_means(values, label, shares)
+        r_squared, leverages = sizes @ means**2, shares * (1 / sizes[label.cat.codes] - 1)
+        by_level = means * np.sqrt(sizes / (1 - sizes))[:, None]  # the correlation with each level's indicator
         # Readers ask where a factor is active, so a low level is named only if it explains twice as much as any high.
         best = np.where(by_level > 0, 2 * by_level**2, by_level**2).argmax(axis=0)
         level, correlation = label.cat.categories[best], by_level[best, np.arange(n_components)]
     else:
-        n_terms, level = 1, ""
-        correlation = standardized(label.to_numpy()) @ values / n
-        r_squared, rank_r_squared = correlation**2, (standardized(stats.rankdata(label)) @ ranks / n) ** 2
-    residual_df = n - 1 - n_terms
+        amounts, level = _standardized(label.to_numpy(), shares), ""
+        correlation = (shares * amounts) @ values
+        r_squared, leverages = correlation**2, shares * amounts**2
+    by_chance = shares @ leverages / (1 - shares @ shares)  # for equal rows, the number of terms over n - 1
     return {
-        "component": np.arange(n_components),
         "kind": "categorical" if is_categorical(label) else "numeric",
-        "r_squared": np.clip(1 - (1 - r_squared) * (n - 1) / residual_df, 0, 1),
+        "r_squared": np.clip(1 - (1 - r_squared) / max(1 - by_chance, np.finfo(float).eps), 0, 1),
         "level": level,
         "correlation": correlation,
-        "n_samples": n,
-        # The F test, stated for R^2, which has a beta distribution under the null.
-        "p_value": stats.beta.sf(rank_r_squared, n_terms / 2, residual_df / 2),
     }
 
 
-def _test_by_subject(scores: Floats, label: pd.Series, subjects: Indices) -> dict[str, Any]:
-    """The columns that change when rows share subjects. None do if the label is the subject, or no rows share one."""
-    subjects = np.unique(subjects, return_inverse=True)[1]
-    n, n_subjects = len(subjects), int(subjects.max()) + 1
-    if is_categorical(label):
-        codes = label.cat.codes.to_numpy()
-        if label.nunique() == n_subjects == len(set(zip(codes, subjects, strict=True))):
-            return {}
-        terms = standardized(pd.get_dummies(codes, dtype=np.float64).to_numpy())
-    else:
-        terms = standardized(stats.rankdata(label))[:, None]
-    if n_subjects == n:
-        return {}
-    ranks = standardized(stats.rankdata(scores, axis=0))
-    rank_means, term_means = (indicators(subjects) @ each / np.bincount(subjects)[:, None] for each in (ranks, terms))
+def _standardized(values: Floats, shares: Floats) -> Floats:
+    """With each row counted by its share."""
+    centred = standardized(values)
+    centred -= shares @ centred
+    deviations = np.sqrt(shares @ centred**2)
+    return centred / np.where(deviations > 0, deviations, 1.0)
+
+
+def _test(scores: Floats, label: pd.Series, rows: Worth) -> dict[str, Any]:
+    """The p-value of the regression on ranks, and the number of independent units that it rests on.
+
+    A weighted covariance is the plain one with the terms times the weights, so the usual F test applies to those.
+    """
+    n, ranks = len(scores), standardized(stats.rankdata(scores, axis=0))
+    is_subject = is_categorical(label) and rows.n_units == label.nunique() == _n_pairs(label.cat.codes, rows.units)
+    are_independent = is_subject or rows.n_units == n
+    if are_independent and rows.weights is None and is_categorical(label):  # there may be thousands of levels
+        (means, sizes), n_terms = level_means(ranks, label), label.nunique() - 1
+        return {"p_value": stats.beta.sf(sizes @ means**2 / n, n_terms / 2, (n - 1 - n_terms) / 2), "n_samples": n}
+    weights = np.ones(n) if rows.weights is None else rows.weights
+    terms = pd.get_dummies(label, dtype=np.float64).to_numpy() if is_categorical(label) else stats.rankdata(label)
+    terms = _standardized(terms.reshape(n, -1), weights / n)
+    if are_independent:
+        return {"p_value": _f_test(ranks, weights[:, None] * terms, n - 1), "n_samples": n}
+    subjects, members = rows.units, indicators(rows.units)
+    sizes, totals = np.bincount(subjects)[:, None], np.bincount(subjects, weights)[:, None]
+    rank_means, term_means = members @ ranks / sizes, members @ (weights[:, None] * terms) / totals
     within = terms - term_means[subjects]
-    if 2 * np.sum(within**2) >= np.sum(terms**2):
-        return {"p_value": _f_test(ranks - rank_means[subjects], within, n - n_subjects)}
-    between = _f_test(rank_means - rank_means.mean(axis=0), term_means - term_means.mean(axis=0), n_subjects - 1)
-    return {"p_value": between, "n_samples": n_subjects}
+    if 2 * np.sum(weights @ within**2) >= np.sum(weights @ terms**2):
+        p_values = _f_test(ranks - rank_means[subjects], weights[:, None] * within, n - rows.n_units)
+        return {"p_value": p_values, "n_samples": n}
+    mean_weights = totals / sizes
+    between = mean_weights * (term_means - np.average(term_means, axis=0, weights=mean_weights[:, 0]))
+    p_values = _f_test(rank_means - rank_means.mean(axis=0), between, rows.n_units - 1)
+    return {"p_value": p_values, "n_samples": rows.n_units}
+
+
+def _n_pairs(codes: pd.Series, units: Indices) -> int:
+    """The number of different pairs of a level and a unit."""
+    return len(np.unique(codes.to_numpy(np.int64) * len(units) + units))
 
 
 def _f_test(values: Floats, terms: Floats, freedom: int) -> Floats:
@@ -159,13 +183,15 @@ def _f_test(values: Floats, terms: Floats, freedom: int) -> Floats:
     if not 0 < n_terms < freedom:
         return np.ones(len(total))
     r_squared = np.divide(np.sum((basis.T @ values) ** 2, axis=0), total, out=np.zeros_like(total), where=total > 0)
+    # Stated for R^2, which has a beta distribution under the null.
     return np.asarray(stats.beta.sf(r_squared, n_terms / 2, (freedom - n_terms) / 2))
 
 
-def level_means(values: Floats, label: pd.Series) -> tuple[Floats, Floats]:
-    """Each level's mean of each column of `values`, and its number of rows. Rows without a level are left out."""
+def level_means(values: Floats, label: pd.Series, weights: Floats | None = None) -> tuple[Floats, Floats]:
+    """Each level's mean of each column of `values`, and its rows' number or weight. Rows without one are left out."""
     codes = label.cat.codes.to_numpy()
     rows = np.flatnonzero(codes >= 0)
-    members = sp.csr_array((np.ones(len(rows)), (codes[rows], rows)), (len(label.cat.categories), len(codes)))
+    entries = np.ones(len(rows)) if weights is None else weights[rows]
+    members = sp.csr_array((entries, (codes[rows], rows)), (len(label.cat.categories), len(codes)))
     sizes = members.sum(axis=1)
     return members @ values / sizes[:, None], sizes
