@@ -23,6 +23,11 @@ def spreadsheet_text(text: str) -> str:
     return f"'{text}" if is_risky and not _NUMBER.fullmatch(text) else text
 
 
+def without_apostrophe(text: str) -> str:
+    """What `spreadsheet_text` was given."""
+    return text[1:] if text.startswith("'") and spreadsheet_text(text[1:]) == text else text
+
+
 def counted(count: int, noun: str) -> str:
     """Such as ``1,200 rows`` or ``1 row``."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -18,7 +18,8 @@ def test_modest_gaps_do_not_stop_a_command(run, rng, command):
     write(rng, 0.05)
     unasked, asked = (run(f"{command} table.csv --json {flag}").json() for flag in ("", "--missing pairwise"))
     assert "the rows that have both variables (--missing pairwise)" in unasked.pop("notes")[0]
-    assert unasked == {name: value for name, value in asked.items() if name != "notes"}
+    unasked.pop("note_details", None)
+    assert unasked == {name: value for name, value in asked.items() if name not in ("notes", "note_details")}
 
 
 def test_a_wide_table_is_filled_in(run, rng, monkeypatch):

@@ -83,3 +83,24 @@ def test_a_sample_sheet_may_be_a_workbook(write, tmp_path):
     pytest.importorskip("openpyxl")
     pd.DataFrame({"id": ["p3", "p1", "p2"], "dose": [1.234, 2, None]}).to_excel(tmp_path / "sheet.xlsx", index=False)
     assert cells(qspca.read(write(PEOPLE), samples=tmp_path / "sheet.xlsx"))["dose"] == [2, None, 1.234]
+
+
+@pytest.mark.parametrize(
+    ("cells", "n_distinct"),
+    [
+        (["202401010000000001", "202401010000000002", "202401010000000003"], 3),
+        (["1.1", "1.10", "1.2"], 3),
+        (["1", "1.0", "2"], 2),
+        (["2.5", "2.50", "1.05"], 2),
+    ],
+)
+def test_labels_that_look_like_one_number_stay_apart(write, cells, n_distinct):
+    path = write("a,b,who\n" + "".join(f"{i},{i % 2},{cell}\n" for i, cell in enumerate(cells * 2)))
+    who = qspca.read(path, annotations="who").annotations["who"]
+    assert (who.nunique(), who.dtype.kind == "f") == (n_distinct, n_distinct == 2)
+
+
+def test_a_stream_stops_before_it_merges_two_labels(write):
+    chunks = qspca.read_chunks(write("a,b,who\n" + "1,2,1.1\n" * 2500 + "1,2,1.10\n"), annotations="who")
+    with pytest.raises(qspca.InputError, match=r"'1\.1' and '1\.10'"):
+        list(chunks)

@@ -14,7 +14,7 @@ from qspca._table.answers import answer_key, scales
 
 AGREE = ["Strongly disagree", "Disagree", "Neutral", "Agree", "Strongly agree"]
 SEVEN = [*AGREE[:2], "Somewhat disagree", "Neither agree nor disagree", "Somewhat agree", *AGREE[3:]]
-GERMAN = ["nie", "selten", "ja, öfter", "immer"]
+GERMAN = ["nie", "selten", "ja, öfter", "immer"]  # not a listed scale
 
 
 def survey(words, n_rows=40, n_items=4, prefix="q"):
@@ -40,7 +40,12 @@ def survey(words, n_rows=40, n_items=4, prefix="q"):
         [f"{i}={word}" for i, word in enumerate(GERMAN, 1)],
         ["1 Strongly disagree", "2", "3", "4", "5 Strongly agree"],
         ["1 - Not for me", "2", "3", "4", "5", "6", "7 - Just right"],
-        ["Strongly disagree", "2", "3", "4", "5", "6", "Strongly agree"],
+        ["Nunca", "Casi nunca", "A veces", "Casi siempre", "Siempre"],
+        ["Discordo totalmente", "Discordo", "Nao concordo nem discordo", "Concordo", "Concordo totalmente"],
+        ["Pas du tout d'accord", "Plutôt pas d'accord", "Plutôt d'accord", "Tout à fait d'accord"],
+        ["trifft nicht zu", "trifft eher nicht zu", "teils/teils", "trifft eher zu", "trifft zu"],
+        ["Никогда", "Редко", "Иногда", "Часто", "Всегда"],
+        ["非常不符合", "不太符合", "一般", "比较符合", "非常符合"],
     ],
     ids=lambda words: f"{words[0]}, {len(words)}",
 )
@@ -53,6 +58,53 @@ def test_the_usual_answers_become_numbers(write, words, form):
     assert_array_equal(table.values, expected)
     (note,) = table.notes
     assert f"{words[-1]!r} = {len(words)}" in note
+
+
+def related(rng, words, n_rows=150):
+    """`survey`, for two scales of four items with one reversed."""
+    latent = np.repeat(rng.normal(size=(n_rows, 2)), 4, axis=1) * [1, -1, *[1] * 6] + rng.normal(0, 0.8, (n_rows, 8))
+    places = np.digitize(latent, np.linspace(-1.5, 1.5, len(words) - 1))
+    return places + 1.0, pd.DataFrame(np.array(words)[places]).add_prefix("q")
+
+
+@pytest.mark.parametrize("ends", [("Strongly disagree", "Strongly agree"), ("Always", "Never")])
+@pytest.mark.parametrize("n_steps", [5, 7])
+def test_worded_ends_take_the_numbers_that_they_lie_beside(write, rng, ends, n_steps):
+    expected, frame = related(rng, [ends[0], *map(str, range(2, n_steps)), ends[1]])
+    table = qspca.read(write(frame.to_csv(index=False)))
+    assert_array_equal(table.values, expected)
+    assert not any(note.is_serious for note in table.notes)
+    assert_array_equal(qspca.read(write(frame[:2].to_csv(index=False)), **table.options).values, expected[:2])
+    frame["q6"] = frame["q6"].replace(dict(zip(ends, ends[::-1], strict=True)))
+    assert_array_equal(qspca.read(write(frame.to_csv(index=False))).values, expected)
+
+
+def test_worded_ends_of_unrelated_items_are_in_doubt(write):
+    expected, frame = survey(["Strongly agree", "2", "3", "4", "Strongly disagree"])
+    note = qspca.read(path := write(frame.to_csv(index=False))).notes[0]
+    assert note.is_serious
+    assert_array_equal(qspca.read(path, codes=note.cure.split("--codes '")[1].split("'")[0]).values, expected)
+
+
+def test_the_order_of_an_unknown_scale_is_suggested(write, refusal, rng):
+    message = refusal(write(related(rng, ["nope", "hardly", "so-so", "a fair bit", "loads"])[1].to_csv(index=False)))
+    assert "guessed" in message
+    assert (
+        "nope=1,hardly=2,so-so=3,a fair bit=4,loads=5" in message or "loads=1,a fair bit=2,so-so=3,hardly=4" in message
+    )
+
+
+def test_a_slip_is_cured_by_its_number_alone(write, refusal):
+    expected, frame = survey(AGREE)
+    frame.iloc[7, 1], expected[7, 1] = "Strongly agre", 5
+    path = write(frame.to_csv(index=False))
+    assert refusal(path).endswith("--codes 'Strongly agre=5'")
+    assert_array_equal(qspca.read(path, codes="Strongly agre=5").values, expected)
+
+
+def test_no_wording_stands_for_two_steps_of_a_scale():
+    for scale in scales():
+        assert sum(len(set(step)) for step in scale.steps) == len(set().union(*scale.steps)), scale.steps
 
 
 def test_every_listed_wording_can_be_matched():

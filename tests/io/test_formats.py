@@ -86,7 +86,8 @@ def test_parquet(tmp_path, frame, refusal):
     assert table.labels.tolist() == ["u", "v"]
     assert_array_equal(table.values, [[1.234, 987, 1.5, 1], [np.nan, 3, 2, 0]])
     frame.assign(text=["1.5", "oops"]).to_parquet(path)
-    assert "row 2, column 'text': 'oops'" in refusal(path)
+    assert "Left out 1 column stored as text: 'text'" in " ".join(qspca.read(path).notes)
+    assert "row 2, column 'text': 'oops'" in refusal(path, keep="text")
     frame.assign(a=[1, np.inf]).to_parquet(path)
     assert "sample 'r2', variable 'a': inf is infinite" in refusal(path)
     path.write_bytes(path.read_bytes()[:-20])

@@ -56,7 +56,7 @@ def test_each_variable_has_its_own_kind_of_answer(write):
 
 def test_repeated_pairs_are_refused_with_what_tells_them_apart(write, refusal):
     assert "id '00' and item 'a', in rows 2 and 49" in refusal(
-        write(pd.concat([LONG, LONG[1:2]]).to_csv(index=False)), long=NAMES
+        write(pd.concat([LONG, LONG[1:2].assign(resp=9)]).to_csv(index=False)), long=NAMES
     )
     path = write(pd.concat([LONG.assign(wave=1), LONG.assign(wave=2, resp=-LONG["resp"])]).to_csv(index=False))
     assert "--long id+wave,item,resp " in refusal(path, long=NAMES)
@@ -91,11 +91,14 @@ def test_refusals(write, refusal, row, options, message):
         (LONG.assign(rt=LONG.index / 7, age=LONG.index // 4 + 0.5, lod=0.5), NAMES),
         (LONG.rename(columns={"item": "firm"}).assign(x=LONG.index / 7, y=LONG.index / 9), None),
         (WIDE, None),
+        (pd.concat([LONG.assign(sex="f"), LONG.assign(sex="m", resp=LONG.index / 3)]), "id+sex,item,resp"),
+        (pd.concat([LONG.assign(ion=ion, area=LONG.index / len(ion), mass=len(ion)) for ion in ("y", "b2")]), NAMES),
     ],
 )
 def test_a_hint_names_the_columns(write, frame, hint):
     hints = [note for note in qspca.read(write(frame.to_csv(index=False))).notes if "--long" in note]
     assert [note.split("--long ")[1].split()[0] for note in hints] == ([hint] if hint else [])
+    assert not hint or qspca.read(write(frame.to_csv(index=False)), long=hint).shape[1] == 4
 
 
 def test_a_model_of_a_long_table_scores_long_and_wide_ones(write, tmp_path, capsys):

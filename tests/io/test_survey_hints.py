@@ -55,9 +55,18 @@ def test_real_ends_of_a_scale_get_no_note(notes, rng):
         assert notes(values) == ()
 
 
+@pytest.mark.parametrize("stray", [1, -4])
+def test_people_who_favour_both_ends_make_no_code_of_one(notes, rng, stray):
+    values = answers(rng, loading=0.6)
+    values[:70] = np.where(rng.random((70, 15)) < 0.8, rng.choice([1, 5], (70, 15)), values[:70])
+    values[99, 3] = stray
+    assert notes(values) == ()
+
+
 def test_survey_weights_are_named_and_a_body_weight_is_not(notes, rng):
     values, near_one = answers(rng), rng.lognormal(0, 0.4, 300).round(3)
     (note,) = notes(values, pspwght=near_one / 3, wt_final=near_one)
     assert "--drop pspwght --drop wt_final " in note
+    assert "--weights pspwght " in note
     assert "Survey weights" not in " ".join(notes(values, weight=near_one * 70))
     assert notes(rng.normal(size=(300, 5)), weight=near_one) == ()

@@ -18,7 +18,7 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 def qspca() -> None:
     """Find the groups of variables in a table, and test whether they are real.
 
-    Start with 'qspca demo', then 'qspca factors FILE --out results'.
+    Start with 'qspca demo', then 'qspca factors FILE --out results'. 'qspca read FILE' shows how a file is read.
     """
 
 

@@ -1,5 +1,9 @@
 """The commands and their options. What they do is in the modules they import when they run."""
 
+import gc
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +16,43 @@ from qspca._cli.read_options import file_content, file_layout
 
 _PATH = click.Path(path_type=Path, readable=False)
 _results = option("--out", type=_PATH, metavar="DIR", help="Write a report, CSV tables and the model here.")
+
+
+@contextmanager
+def _long_lived() -> Iterator[None]:
+    """For imports. What they make is never garbage, and scanning it again and again takes a fifth of a small job."""
+    if "numpy" in sys.modules:  # a program that calls a command keeps its collector as it is
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+@click.command()
+@click.argument("file")
+@option("--out", type=_PATH, metavar="FILE", help="Write the tidy table as .csv or .tsv (also .gz).")
+@options.as_json
+@file_layout
+@file_content
+@option("--log1p", is_flag=True, help="Replace each value x by log(1 + x).")
+@option("--adjust", multiple=True, metavar="NAME", help="A batch or covariate, which is no variable. Repeatable.")
+@options.subject
+@options.weights
+@options.memory
+def read(file: str, **given: Any) -> None:
+    """Show how FILE is read: each column's role, coding, range and gaps.
+
+    The other commands read it in the same way, given the same options. The tidy table has a row for each sample,
+    and a column of numbers for each variable.
+    """
+    with _long_lived():
+        from qspca._cli import inspecting
+
+    inspecting.read(file, given)
 
 
 @click.command()
@@ -41,7 +82,8 @@ def factors(file: str, **given: Any) -> None:
     Each group is a factor with a few named members. Those most worth reading are shown first. With --out you also
     get the tree of coarser and finer groups, the loading table and a methods paragraph.
     """
-    from qspca._cli import fitting
+    with _long_lived():
+        from qspca._cli import fitting
 
     fitting.factors(file, given)
 
@@ -87,7 +129,8 @@ def confirm(groups: Path, file: str, **given: Any) -> None:
     MODEL_OR_SETS is a saved model or the folder that holds one, a GMT file, or a CSV file with the columns
     group,variable.
     """
-    from qspca._cli import confirming
+    with _long_lived():
+        from qspca._cli import confirming
 
     confirming.confirm(groups, file, given)
 
@@ -121,7 +164,8 @@ def confirm(groups: Path, file: str, **given: Any) -> None:
 @options.analysis
 def fit(file: str, **given: Any) -> None:
     """Find the k variables of FILE with the most variance: sparse PCA."""
-    from qspca._cli import fitting
+    with _long_lived():
+        from qspca._cli import fitting
 
     fitting.fit(file, given)
 
@@ -143,7 +187,8 @@ def fit(file: str, **given: Any) -> None:
 @options.analysis
 def detect(file: str, **given: Any) -> None:
     """Test whether FILE holds a sparse component, or only independent columns."""
-    from qspca._cli import testing
+    with _long_lived():
+        from qspca._cli import testing
 
     testing.detect(file, given)
 
@@ -166,7 +211,8 @@ def detect(file: str, **given: Any) -> None:
 @options.analysis
 def support(file: str, **given: Any) -> None:
     """List the variables of FILE that a few others predict."""
-    from qspca._cli import testing
+    with _long_lived():
+        from qspca._cli import testing
 
     testing.support(file, given)
 
@@ -192,7 +238,8 @@ def support(file: str, **given: Any) -> None:
 @options.memory
 def transform(model: Path, file: str, **given: Any) -> None:
     """Score the rows of FILE with a saved MODEL, or the folder that holds one."""
-    from qspca._cli import scoring
+    with _long_lived():
+        from qspca._cli import scoring
 
     scoring.transform(model, file, given)
 
@@ -219,7 +266,8 @@ def transform(model: Path, file: str, **given: Any) -> None:
 @options.seed
 def simulate(**given: Any) -> None:
     """Make data with known sparse components."""
-    from qspca._cli import research
+    with _long_lived():
+        from qspca._cli import research
 
     research.simulate(**given)
 
@@ -237,7 +285,8 @@ def simulate(**given: Any) -> None:
 @options.jobs
 def reproduce(**given: Any) -> None:
     """Rerun the paper's experiments."""
-    from qspca._cli import research
+    with _long_lived():
+        from qspca._cli import research
 
     research.reproduce(**given)
 
@@ -247,11 +296,12 @@ def reproduce(**given: Any) -> None:
 @options.as_json
 def demo(out: Path | None, as_json: bool) -> None:
     """Find the groups, and then the best component, in the breast cancer data that scikit-learn ships."""
-    from qspca._cli import demonstration
+    with _long_lived():
+        from qspca._cli import demonstration
 
     for_factors = factors.make_context("factors", ["-", "--labels", "diagnosis"]).params
     for_fit = fit.make_context("fit", ["-", "-k", "5", "-n", "3", "--test", "--stability", "--certify"]).params
     demonstration.demo(for_factors | {"out": out}, for_fit, as_json)
 
 
-ALL = [factors, confirm, fit, detect, support, transform, simulate, reproduce, demo]
+ALL = [read, factors, confirm, fit, detect, support, transform, simulate, reproduce, demo]

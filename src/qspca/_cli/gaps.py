@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qspca._errors import InputError, listing
+from qspca._errors import InputError, Note, listing
 from qspca._pipeline import checked_input
 from qspca._preprocessing import Preprocessing
 from qspca._preprocessing.chunks import count_by_column, stored
@@ -21,7 +21,7 @@ class Gaps(NamedTuple):
     """The `missing` option that suits a table, and the note that says so."""
 
     missing: str
-    note: str
+    note: Note
 
 
 def modest_gaps(table: Table | Chunks, preprocessing: Preprocessing, members_only: bool = False) -> Gaps | None:
@@ -40,7 +40,7 @@ def modest_gaps(table: Table | Chunks, preprocessing: Preprocessing, members_onl
         return None
     in_use = absent < n
     if not (count := int(absent[in_use].sum())):
-        return Gaps("mean", "The only missing cells are in columns that are wholly empty.")
+        return Gaps("mean", Note("missing_cells", "The only missing cells are in columns that are wholly empty."))
     share = count / (n * in_use.sum())
     found = f"{counted(count, 'cell')} ({100 * share:.2g}%) {'is' if count == 1 else 'are'} missing"
     if share > _MODEST_SHARE:
@@ -53,8 +53,8 @@ def modest_gaps(table: Table | Chunks, preprocessing: Preprocessing, members_onl
         missing, how = "pairwise", "each correlation is taken from the rows that have both variables"
     else:
         missing, how = "mean", "each is filled in with its column's mean, which weakens correlations somewhat"
-    note = f"{found}, so {how} (--missing {missing}). Use --missing error to stop instead."
+    message = f"{found}, so {how} (--missing {missing})."
     if len(sparse := np.flatnonzero(in_use & (2 * absent > n))):
         names = listing([repr((data.names or table.columns)[j]) for j in sparse])
-        note += f" Over half of the cells are missing in {names}, so what is found for those rests on few rows."
-    return Gaps(missing, note)
+        message += f" Over half of the cells are missing in {names}, so what is found for those rests on few rows."
+    return Gaps(missing, Note("missing_cells", message, "Use --missing error to stop instead.", len(sparse) > 0))

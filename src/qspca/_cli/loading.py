@@ -1,24 +1,36 @@
 """From a command's options to prepared data."""
 
+import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
+from itertools import compress
 from typing import Any
+
+import click
+import numpy as np
+import scipy.sparse as sp
 
 from qspca._cli.gaps import modest_gaps
 from qspca._cli.read_options import read_options
 from qspca._cli.terminal import Notes, collecting_notes, tell, wants_progress
 from qspca._covariance import Prepared
-from qspca._errors import InputError, listing
+from qspca._errors import InputError, Note
 from qspca._io import read, read_chunks, should_stream
+from qspca._io.names import ColumnsNote, quoted
+from qspca._io.options import Options
+from qspca._io.refusal import pointing, read_command
 from qspca._pipeline import prepare
 from qspca._preprocessing import Preprocessing
+from qspca._runtime import memory
 from qspca._runtime.cluster import connect
 from qspca._runtime.config import config
 from qspca._runtime.runner import Runner
 from qspca._table import Chunks, Table
 from qspca._text import counted
 from qspca.solvers import ThresholdedLasso
+
+_MOST_BYTES_PER_STORED = 10_000  # gzip packs zeros a thousand to one, and each then takes eight bytes
 
 
 @dataclass(frozen=True)
@@ -43,7 +55,14 @@ def preprocessing_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def open_table(file: str, options: Mapping[str, Any], may_stream: bool = True) -> Table | Chunks:
     """The whole table, or a stream of it if it would not fit the memory budget."""
-    return (read_chunks if may_stream and should_stream(file, **options) else read)(file, **options)
+    with pointing(file, Options(**options)) if os.path.exists(file) else nullcontext():
+        return (read_chunks if may_stream and is_to_be_streamed(file, options) else read)(file, **options)
+
+
+def is_to_be_streamed(file: str, options: Mapping[str, Any]) -> bool:
+    """A file that fits in memory however well it is packed is spared the first look."""
+    is_small = os.path.isfile(file) and _MOST_BYTES_PER_STORED * os.path.getsize(file) < memory.budget()
+    return not is_small and should_stream(file, **options)
 
 
 @contextmanager
@@ -78,14 +97,35 @@ def loaded(
                 prepared = prepare(table, replace(preprocessing, missing=gaps.missing), runner, store)
         if isinstance(table, Chunks):
             tell_read(table, prepared.covariance.n_samples)
-        if idle := [repr((prepared.data.names or table.columns)[j]) for j in prepared.constant_columns]:
-            # A column with one wild cell is constant once that is clipped, and a covariate's copy once it is adjusted.
-            when = " after preprocessing" if preprocessing.robust or preprocessing.adjust else ""
-            verb = "is" if len(idle) == 1 else "are"
-            notes.add(
-                f"{counted(len(idle), 'variable')} {verb} constant or empty{when}, and so left out: {listing(idle)}."
-            )
+        for note in _notes_on_idle(table, prepared):
+            notes.add(note)
         yield Loaded(table, prepared, notes)
+
+
+def _notes_on_idle(table: Table | Chunks, prepared: Prepared) -> Iterator[Note]:
+    """Why some variables take no part: they are constant in the file, or a step has made them so."""
+    names, options = prepared.data.names or table.columns, prepared.preprocessing
+    idle = [names[j] for j in prepared.constant_columns]
+    causes = {
+        "outlying cells are clipped (--no-robust keeps them)": options.robust,
+        "covariates are regressed out": options.adjust,
+    }
+    steps = " and ".join(cause for cause, is_on in causes.items() if is_on)
+    varying = set(idle) if steps else set()  # a stream is not read again to tell
+    if varying and isinstance(table, Table):
+        places = {name: j for j, name in enumerate(table.columns)}
+        cells = table.values[:, [places[name] for name in idle]]
+        if sp.issparse(cells):
+            differs = np.ravel((cells.nanmax(axis=0) - cells.nanmin(axis=0)).toarray()) > 0
+        else:
+            differs = np.fmax.reduce(cells) > np.fmin.reduce(cells)
+        varying = set(compress(idle, differs))
+    for group, why in (
+        ([name for name in idle if name not in varying], "as constant or empty"),
+        ([name for name in idle if name in varying], f"with no variance once {steps}"),
+    ):
+        if group:
+            yield Note("constant_columns", f"Left out {counted(len(group), 'variable')} {why}: {quoted(group)}.")
 
 
 def runner_for(given: Mapping[str, Any]) -> Runner:
@@ -94,6 +134,21 @@ def runner_for(given: Mapping[str, Any]) -> Runner:
 
 
 def tell_read(table: Table | Chunks, n_samples: int) -> None:
+    """The table's size; and, if the reader left something out or is in doubt, the command that shows more."""
+    tell_size(table, n_samples)
+    has_remarks = any(not (isinstance(note, ColumnsNote) and note.role == "row names") for note in table.notes)
+    if has_remarks and (command := _read_command()):
+        tell(f"Read with notes; to see each column, run: {command}")
+
+
+def _read_command() -> str:
+    """The ``qspca read`` with the file and the reading options of the running command."""
+    context = click.get_current_context(silent=True)
+    given = {} if context is None else context.params
+    return read_command(given["file"], Options(**read_options(given))) if "file" in given else ""
+
+
+def tell_size(table: Table | Chunks, n_samples: int) -> None:
     """The line that lets a user see a misread table at once."""
     size = f"{counted(n_samples, 'sample')} x {counted(len(table.columns), 'variable')}"
     if isinstance(table, Chunks):

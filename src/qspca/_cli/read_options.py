@@ -31,7 +31,7 @@ file_layout = group(
     option("--long", metavar="SAMPLE,VARIABLE,VALUE", help="The columns of a table that has one value a row."),
     option("--codes", multiple=True, metavar="ANSWER=N,...", help="Numbers for answers in words. Repeatable."),
     option("--na-value", "na_values", multiple=True, metavar="CODE", help="A further code for missing. Repeatable."),
-    option("--drop", multiple=True, metavar="NAME", help="Leave out a column or a row. Repeatable."),
+    option("--drop", multiple=True, metavar="NAME", help="Leave out a column, a row or 'TIME*'. Repeatable."),
     option("--select", multiple=True, metavar="PATTERN", help="Use only columns such as 'LFQ *'. Repeatable."),
     option("--keep", multiple=True, metavar="NAME", help="Use a column or row that was set aside. Repeatable."),
     option("--labels", multiple=True, metavar="NAME|FILE", help="A column or file of sample classes. Repeatable."),

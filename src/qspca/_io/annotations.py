@@ -1,6 +1,7 @@
 """What is known of each sample and is no variable: gathered from the table, label files and a sample sheet."""
 
 import os
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,19 +9,21 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from qspca._errors import InputError
+from qspca._errors import InputError, Note
 from qspca._io.cells import Spelling
 from qspca._io.names import require_known, suggestion
-from qspca._io.options import Options
+from qspca._io.options import Options, flag
 from qspca._io.scan import Block, Scan
 from qspca._io.side_files import LabelFile, SampleSheet
+
+_AMOUNT = re.compile(r"[.,]0\d|[.,]\d{5}|[-eE]")
 
 
 class Annotator:
     """Finds once where each annotation comes from, then builds them for a whole table or for each chunk of it."""
 
     def __init__(
-        self, scan: Scan, options: Options, source: str, variables: Sequence[str], count_samples: Callable[[], int]
+        self, scan: Scan, options: Options, source: str, variables: Sequence[str], count_samples: Callable[[], int], notes: list[str]
     ) -> None:
         self.scan, self.options, self.source = scan, options, source
         self.sheet = None if options.samples is None else SampleSheet(options.samples, options)
@@ -37,6 +40,9 @@ class Annotator:
         }
         #: Settled by the first chunk, so that a column has one type throughout.
         self.is_numeric: dict[str, bool] = {}
+        #: The fractions seen so far in each column that may yet prove to hold labels such as 1.1 and 1.10.
+        self.fractions: dict[str, dict[float, str] | None] = {}
+        self.notes = notes
 
     def _label_file(self, name: str, known: Sequence[str], count_samples: Callable[[], int]) -> LabelFile:
         if not os.path.exists(os.path.expanduser(name)):
@@ -83,26 +89,48 @@ class Annotator:
         codes, levels = pd.factorize(np.array(cells, dtype=object))
         if self.is_numeric.get(name, name not in self.scan.identifiers):
             numbers = _numbers(levels, spelling)
-            if numbers is not None:
+            if numbers is not None and not self._would_merge(name, levels, numbers, source):
                 if not np.isnan(numbers).all():
                     self.is_numeric[name] = True
                 return np.where(np.isin(numbers, self.options.missing_numbers), np.nan, numbers)[codes]
             if name in self.is_numeric and name in self.options.annotations:
                 word = next(level for level in levels if _numbers([level], spelling) is None)
-                raise spelling.refusal(word, source, name)
+                raise InputError(
+                    f"{source}, column {name!r}: {word!r} is not a number like the cells above it; correct it, or if "
+                    f"it stands for no value, pass {flag('na_values', word)}."
+                )
         self.is_numeric[name] = False
         # None, NULL and a dash are classes as often as not: a treatment, a genotype, a strand.
         absent = {"", "NA", "N/A", "NaN", "nan", "<NA>", "#N/A", *self.options.na_values}
         texts = np.array([None if level in absent else level for level in levels], dtype=object)[codes]
         return pd.Series(texts, dtype=object)  # pandas 3 would give text a type that a chunk of gaps alone lacks
 
+    def _would_merge(self, name: str, cells: Sequence[str], numbers: np.ndarray, source: str) -> bool:
+        """Whether the cells are labels, two of which are the same number. A fraction such as 1.05 shows amounts."""
+        seen = self.fractions.setdefault(name, {})
+        if seen is None or any(map(_AMOUNT.search, cells)):
+            self.fractions[name] = None
+            return False
+        for cell, number in zip(cells, numbers.tolist(), strict=True):
+            if number % 1 > 0 and seen.setdefault(number, cell) != cell:
+                pair = f"{seen[number]!r} and {cell!r}"
+                if name in self.is_numeric and name in self.options.annotations:
+                    raise InputError(
+                        f"{source}, column {name!r} was read as numbers until {pair} came, which may be two labels; "
+                        "put a letter before each label, or write equal numbers alike."
+                    )
+                cure = "if they are the same amount, write them alike."
+                self.notes.append(Note("labels", f"Kept {name!r} as labels, so that {pair} stay apart", cure))
+                return True
+        return False
+
 
 def _numbers(cells: Sequence[str], spelling: Spelling) -> np.ndarray | None:
-    """The cells' values, or None if one is a word or a code with leading zeros such as 007."""
+    """The cells' values, or None if one is a word, a code such as 007, or a whole number too long for a float."""
     numbers = []
     for cell in cells:
         number = spelling.value(cell)
-        if number is None or (cell[:1] == "0" and cell[1:2].isdigit()):
+        if number is None or (cell[:1] == "0" and cell[1:2].isdigit()) or (len(cell) > 15 and cell.isdecimal()):
             return None
         numbers.append(number)
     return np.array(numbers)

@@ -9,13 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from qspca._arrays import Floats
-from qspca._errors import InputError
-from qspca._io.names import shortened
-from qspca._io.options import flag
-from qspca._table.answers import Coding, is_answer, is_non_answer, split_numbered
+from qspca._table.answers import Coding
 
 _MISSING = ("", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "missing", "#n/a", "#na", "<na>", "\\n")
-_MISSING_SIGNS = ("?", ".", "..", "-", "--", "\N{EN DASH}", "\N{EM DASH}")
+_MISSING_SIGNS = ("?", ".", "..", "...", "…", ":", "-", "--", "\N{EN DASH}", "\N{EM DASH}")
 TRUTH = ("true", "false")
 
 _SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
@@ -26,7 +23,16 @@ _GROUPED = {
 }
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 # Meant as a measurement, though not readable as one: (1.5), 1.5-, <0.1, 12%, $5.
-_DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+ ?[-%€£$]|-?[\d.,]+ ?%|-?[<>≤≥~€£$]=? ?-?[\d.,]+")
+_DECORATED = re.compile(r"\([\d.,]+\)|[\d.,]+ ?[-%€£$]|-?[\d.,]+ ?%|-?[<>≤≥~€£$¥]=? ?-?[\d.,]+")
+# Statistical offices mark a value as provisional, estimated and so on, and papers as significant. Several letters come
+# in alphabetical order. Those that multiply or are common units (k, m, g, h) are no flags.
+_LETTERS = r"(?=[a-z])a?b?c?d?e?f?n?p?r?s?u?z?|[EPR]"
+_FLAGGED = re.compile(
+    rf"(?P<number>.*\d)(?P<flag>\s*[*†‡ᵃᵇᶜᵈᵉᵖʳ]+|\s*[(\[](?:{_LETTERS})[)\]]|\s+(?:{_LETTERS}))"
+    rf"|(?P<fraction>.*[.,]\d+)(?P<letters>{_LETTERS})"
+)
+_FLAGGED_GAP = re.compile(r": ?[a-z@]{1,4}")
+_UNITS = "%€£$¥"
 # Choices in a survey, such as 1,3. Three digits after a comma may be thousands, and a zero a decimal.
 _COMMA_LIST = re.compile(r"[1-9]\d?(, ?[1-9]\d?)+")
 _OTHER_LIST = re.compile(r"\d+( ?[;|] ?\d+)+")
@@ -46,6 +52,27 @@ def to_number(cell: str, mark: str) -> float | None:
 def is_number(cell: str) -> bool:
     """With either decimal mark."""
     return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def split_flag(cell: str) -> tuple[str, str] | None:
+    """The number and the flag of a cell such as '3.83 p' or '.56**'."""
+    if not (found := _FLAGGED.fullmatch(cell.strip())) or not is_number(number := found["number"] or found["fraction"]):
+        return None
+    return number, (found["flag"] or found["letters"]).strip()
+
+
+def shared_unit(cells: Iterable[str], spelling: "Spelling") -> str:
+    """The sign, such as % or $, that the first cell and most others carry beside a number; otherwise nothing."""
+    filled = (cell for cell in cells if not spelling.is_missing(cell))
+    first = next(filled, "")
+    unit = next((sign for sign in _UNITS if sign in first), "")
+    fits = [unit in cell and is_number(cell.replace(unit, "", 1)) for cell in (first, *filled)] if unit else []
+    return unit if 2 * sum(fits) > len(fits) else ""
+
+
+def bound_pattern(cell: str) -> str:
+    """The missing code '<*' for a cell such as '<0.1', which stands for every such bound; any other cell as it is."""
+    return f"{cell[0]}*" if cell.startswith(("<", ">", "≤", "≥")) else cell
 
 
 def as_floats(cells: Iterable[str]) -> Floats:
@@ -86,7 +113,8 @@ class Spelling:
     def is_missing(self, cell: str) -> bool:
         """In any case, and with any blanks around it."""
         text = cell.strip()
-        return text in self.missing or text.lower() in _MISSING
+        is_listed = text in self.missing or text.lower() in _MISSING or bound_pattern(text) in self.na_values
+        return is_listed or _FLAGGED_GAP.fullmatch(text) is not None
 
     def value(self, cell: str, coding: Coding | None = None) -> float | None:
         """A finite number, NaN for missing, or None for a cell that cannot be read with certainty."""
@@ -103,37 +131,6 @@ class Spelling:
     def is_ambiguous(self, cell: str) -> bool:
         """Whether the cell has two readings, and nothing has shown which is meant."""
         return not self.settled and ("," in cell or not self.points_are_decimal) and has_two_readings(cell)
-
-    def refusal(self, cell: str, place: str, column: str, coding: Coding | None = None) -> InputError:
-        """Why `value` gave None."""
-        cell = cell.strip()
-        start = f"{place}, column {shortened(column)!r}: {shortened(cell)!r}"
-        number = to_number(cell, self.mark)
-        if number is not None and math.isinf(number):
-            return InputError(
-                f"{start} is infinite; correct it, or treat it as missing with {flag('na_values', cell)}."
-            )
-        if self.is_ambiguous(cell):
-            return InputError(
-                f"{start} is ambiguous: it is {to_number(cell, '.'):g} with a decimal point and "
-                f"{to_number(cell, ','):g} with a decimal comma; pass --decimal . or --decimal , (decimal= in Python)."
-            )
-        if is_number(cell):
-            used, other = ("point", ",") if self.mark == "." else ("comma", ".")
-            return InputError(
-                f"{start} does not fit the decimal {used} this file is read with; correct it, pass "
-                f"{flag('decimal', other)}, or leave the column out with {flag('drop', column)}."
-            )
-        to_code, to_drop = flag("codes", f"{shortened(cell)}=?"), f"leave the column out with {flag('drop', column)}"
-        if (coding and coding.numbers) or is_answer(cell) or (split_numbered(cell) and not is_non_answer(cell)):
-            return InputError(
-                f"{start} is an answer with no number; correct it, give every answer of the column a number as in "
-                f"{to_code}, or {to_drop}."
-            )
-        return InputError(
-            f"{start} is not a number; correct it, give it one with {to_code}, or {to_drop}. If it stands for no "
-            f"value, pass {flag('na_values', shortened(cell))}."
-        )
 
 
 def columns_of_lists(samples: Sequence[Sequence[str]], numeric: Sequence[int]) -> list[int]:
@@ -186,7 +183,8 @@ def infer_spelling(
         if "." not in (text := "".join(cells)) and "," not in text:
             continue
         marked = [cell for cell in cells if ("." in cell or "," in cell) and cell.strip() not in na_values]
-        for cell in marked[:_VOTES_PER_COLUMN]:
+        for written in marked[:_VOTES_PER_COLUMN]:
+            cell = flagged[0] if (flagged := split_flag(written)) else written.strip(f"{_UNITS} ")
             fitting = [mark for mark in votes if to_number(cell, mark) is not None]
             if len(fitting) == 1:
                 votes[fitting[0]] += 1

@@ -11,19 +11,23 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from qspca._errors import Note
 from qspca._io.cells import Spelling, is_number
 from qspca._io.column_kinds import NUMERIC, SampledColumns
 from qspca._io.names import counted, matching, quoted
 from qspca._io.options import Options, flag
+from qspca._io.ordering import LEAST_ITEMS, MOST_STEPS, ends_evidence
 from qspca._table import answers
 from qspca._table.answers import Coding, Scale, is_answer, is_non_answer
 
 TRUTHS = Coding({"FALSE": 0.0, "TRUE": 1.0})
 
 _HAS_WORDS = re.compile(r"[^\d\s.,eE+-]").search
-_MOST_STEPS = 11  # as from 0 to 10
 _MOST_WORDINGS = 30  # in one column, with other spellings and non-answers
-_LEAST_ITEMS = 3  # fewer columns with the same answers are no sign of a questionnaire
+# Standard errors, to be sure which worded end is the high one: for columns together, and for one against the others.
+_CLEAR_TOGETHER, _CLEAR_ALONE = 2.5, 3.5
 
 
 @dataclass(frozen=True)
@@ -48,15 +52,25 @@ class _Answers:
         return placed if free.issuperset(self.numbers) and steps & {1, len(scale.steps)} else None
 
 
-def find_codings(columns: SampledColumns, options: Options) -> dict[int, Coding]:
+def find_codings(columns: SampledColumns, options: Options, notes: list[str]) -> dict[int, Coding]:
     """The coding of each column that holds answers."""
-    given = as_coding(options.codes)
+    given = Coding.of(options.codes)
     found = _sampled_answers(columns, options, given)
     wanted = {*options.keep, *(options.columns or ()), *matching(options.select, columns.names)}
     proposed, sure = _proposals(columns, found)
+    # Where the user or a model has numbered an end, the data are not asked.
+    between = [
+        j
+        for j, own in proposed.items()
+        if found[j].numbers
+        and not (own.is_numbered or j in columns.categories or found[j].share_listed(given))
+        and own.numbers
+        and columns.names[j] not in (options.column_codes or ())
+    ]
+    doubts = _settle_ends(proposed, between, columns, options.transpose)
     sure = set() if options.transpose else sure  # a few worded columns among samples describe the variables
     if len(proposed) > len(set(columns.of_kind(*NUMERIC)) - set(proposed)):  # a questionnaire, where sex is no item
-        sure |= {j for battery in _batteries(proposed) if len(battery) >= _LEAST_ITEMS for j in battery}
+        sure |= {j for battery in _batteries(proposed) if len(battery) >= LEAST_ITEMS for j in battery}
     codings = {}
     for j, each in found.items():
         own, name = proposed.get(j), columns.names[j]
@@ -68,8 +82,39 @@ def find_codings(columns: SampledColumns, options: Options) -> dict[int, Coding]
         codings[j] = _overlaid(own, given, each.words)
     for j, name in enumerate(columns.names if options.column_codes and not options.transpose else ()):
         if name in options.column_codes:
-            codings[j] = _overlaid(as_coding(options.column_codes[name]), given, found[j].words if j in found else ())
+            codings[j] = _overlaid(Coding.of(options.column_codes[name]), given, found[j].words if j in found else ())
+    notes += [note for j, note in doubts.items() if j in codings]
     return codings
+
+
+def _settle_ends(
+    codings: dict[int, Coding], between: list[int], columns: SampledColumns, turned: bool
+) -> dict[int, Note]:
+    """Turn the codings whose worded ends lie the other way round on their numbers, as in 'Agree, 2, 3, 4, Disagree'.
+
+    Returns a note for the first column of each scale that was turned or is in doubt.
+    """
+    notes = {}
+    for battery in _batteries(codings):
+        if not (mixed := [j for j in battery if j in between]):
+            continue
+        steps = {word: step for j in mixed for word, step in codings[j].numbers.items() if not math.isnan(step)}
+        low, high = min(steps, key=steps.__getitem__), max(steps, key=steps.__getitem__)
+        total = steps[low] + steps[high]
+        own = ends_evidence([columns.samples[j] for j in mixed], steps, total / 2)
+        together = own.sum() / np.sqrt(len(own))
+        is_turned = dict.fromkeys(battery, together < -_CLEAR_TOGETHER)
+        is_turned |= {j: z < 0 for j, z in zip(mixed, own, strict=True) if abs(z) > _CLEAR_ALONE and not turned}
+        for j in filter(is_turned.get, battery):
+            codings[j] = Coding({word: total - step for word, step in codings[j].numbers.items()})
+        where = f"the numbers between the words in {quoted([columns.names[j] for j in mixed], 3)}"
+        if abs(together) < _CLEAR_TOGETHER or len(set(is_turned.values())) > 1:
+            other_way = flag("codes", f"{low}={steps[high]:g},{high}={steps[low]:g}")
+            cure = f"check the coding, and if {high!r} stands for the lowest number, pass {other_way}."
+            notes[mixed[0]] = Note("answers", f"The data do not show one way in which {where} run", cure, is_serious=True)
+        elif together < 0:
+            notes[mixed[0]] = Note("answers", f"Going by related items, {where} run from {high!r} up to {low!r}.")
+    return notes
 
 
 def _batteries(codings: Mapping[int, Coding]) -> list[list[int]]:
@@ -81,17 +126,12 @@ def _batteries(codings: Mapping[int, Coding]) -> list[list[int]]:
     return list(batteries.values())
 
 
-def as_coding(codes: Mapping[str, float | None] | None) -> Coding:
-    """From the form that JSON can hold."""
-    return Coding({answer: math.nan if number is None else number for answer, number in (codes or {}).items()})
-
-
 def _sampled_answers(columns: SampledColumns, options: Options, given: Coding) -> dict[int, _Answers]:
     """Of the columns with words in them, or with categories."""
     spelling, missing_numbers = Spelling(options.na_values), options.missing_numbers
     gaps = {cell for cell in spelling.missing if not is_answer(cell) and given.listed(cell) is None}
     found = {}
-    for j in columns.of_kind("text", *NUMERIC):
+    for j in columns.of_kind("text", "mixed", *NUMERIC):
         if columns.kinds[j] != "text" and not _HAS_WORDS("".join(set(columns.samples[j]) - gaps)):
             continue
         each = _Answers(Counter(), Counter())
@@ -127,7 +167,8 @@ def _proposals(columns: SampledColumns, found: dict[int, _Answers]) -> tuple[dic
             sure |= {j} if any(map(is_answer, each.words)) else set()
     rest = {j: each for j, each in found.items() if j not in proposed}
     for scale, placed in _shared_scales(rest).items():
-        coding = _completed(scale, {word: step for steps in placed.values() for word, step in steps.items()})
+        seen = {word: step for steps in placed.values() for word, step in steps.items()}
+        coding = _completed(scale, seen, {number for j in placed for number in found[j].numbers})
         for j, steps in placed.items():  # 'Not sure' may be the middle of one column, and no answer in the next
             proposed[j] = Coding({**coding.numbers, **steps})
         if scale.is_usual and len({step for steps in placed.values() for step in steps.values()}) > 1:
@@ -161,7 +202,7 @@ def _numbered(each: _Answers) -> Coding | None:
     pairs = {(part[0], answers.answer_key(part[1])) for part in parts.values() if part}
     steps = [number for word, number in numbers.items() if not is_non_answer(word)]
     is_one_to_one = len(pairs) == len(dict(pairs)) == len({words for _, words in pairs})
-    if not steps or not is_one_to_one or max(steps) - min(steps) >= _MOST_STEPS or answers.is_out_of_order(numbers):
+    if not steps or not is_one_to_one or max(steps) - min(steps) >= MOST_STEPS or answers.is_out_of_order(numbers):
         return None
     # Where only some steps have words, the others' numbers show where the scale runs.
     plain = {cell: float(cell) for cell in each.numbers if cell.isdecimal()}
@@ -180,7 +221,7 @@ def _shared_scales(found: dict[int, _Answers]) -> dict[Scale, dict[int, dict[str
     }
     fits = {
         scale: {j: placed for j, each in found.items() if (placed := each.placed_on(scale))}
-        for scale in answers.scales()
+        for scale in answers.scales_with({word for each in found.values() for word in each.words})
     }
 
     def n_unused(scale: Scale, j: int) -> int:
@@ -192,8 +233,8 @@ def _shared_scales(found: dict[int, _Answers]) -> dict[Scale, dict[int, dict[str
     for j in found:
         merits = {
             scale: (
-                j in complete[scale] and len(complete[scale]) >= _LEAST_ITEMS,
-                len(complete[scale]) >= _LEAST_ITEMS,
+                j in complete[scale] and len(complete[scale]) >= LEAST_ITEMS,
+                len(complete[scale]) >= LEAST_ITEMS,
                 len(fitting),
                 len(complete[scale]),
             )
@@ -206,14 +247,17 @@ def _shared_scales(found: dict[int, _Answers]) -> dict[Scale, dict[int, dict[str
     return shared
 
 
-def _completed(scale: Scale, seen: dict[str, float]) -> Coding:
-    """With the steps that nobody has chosen so far."""
-    unseen = ((step, wordings) for step, wordings in enumerate(scale.steps, 1) if step not in seen.values())
+def _completed(scale: Scale, seen: dict[str, float], numbers: Collection[str]) -> Coding:
+    """With the steps that nobody has chosen so far, in words or as a number."""
+    taken = {*seen.values(), *map(float, numbers)}
+    unseen = ((step, wordings) for step, wordings in enumerate(scale.steps, 1) if step not in taken)
     return Coding(seen | {wording: float(step) for step, wordings in unseen for wording in wordings})
 
 
 def _agree(own: Coding, given: Coding, words: Collection[str]) -> bool:
-    return all(given.listed(word) in (None, own.value(word)) for word in words if not is_non_answer(word))
+    """Whether the user's codes only add to the column's own, as the number of a slip does."""
+    pairs = ((given.listed(word), own.value(word)) for word in words if not is_non_answer(word))
+    return all(None in pair or pair[0] == pair[1] for pair in pairs)
 
 
 def _overlaid(own: Coding, given: Coding, words: Collection[str]) -> Coding:
@@ -237,39 +281,7 @@ def notes_on_codings(codings: Mapping[int, Coding], names: Sequence[str]) -> lis
 
 def remembered(codings: Mapping[int, Coding], names: Sequence[str], turned: bool) -> dict[str, object]:
     """The options with which another file's answers get the same numbers, whichever of them it happens to hold."""
-    by_column = {
-        names[j]: {word: None if math.isnan(number) else number for word, number in coding.numbers.items()}
-        for j, coding in codings.items()
-        if coding.numbers and coding is not TRUTHS
-    }
+    by_column = {names[j]: coding.codes for j, coding in codings.items() if coding.numbers and coding is not TRUTHS}
     if turned and by_column:
         return {"codes": {word: number for codes in by_column.values() for word, number in codes.items()}}
     return {"column_codes": by_column} if by_column else {}
-
-
-def hint_of_answers(columns: SampledColumns, text: Sequence[int], options: Options) -> str:
-    """A sentence if several of these columns of text share a few words, as the items of a questionnaire do."""
-    spelling = Spelling(options.na_values)
-    used = {
-        j: frozenset(
-            cell
-            for cell in map(str.strip, set(columns.samples[j]))
-            if is_answer(cell) or not (spelling.is_missing(cell) or is_non_answer(cell) or is_number(cell))
-        )
-        for j in text
-    }
-    few = Counter(words for words in used.values() if 1 < len(words) <= _MOST_STEPS)
-    sharing = {words: [j for j in text if used[j] and used[j] <= words] for words, _ in few.most_common(20)}
-    words = max(sharing, key=lambda words: len(sharing[words]), default=None)
-    if words is None or len(sharing[words]) < _LEAST_ITEMS:
-        return ""
-    steps = next(filter(None, (scale.place(words) for scale in answers.scales())), None)
-    codes = (
-        [f"{word}={steps[word]:g}" for word in sorted(words, key=steps.__getitem__)]
-        if steps
-        else [f"{word}=?" for word in sorted(words)]
-    )
-    return (
-        f"The columns {quoted([columns.names[j] for j in sharing[words]], 3)} share their answers; to analyse them, "
-        f"give each answer a number with {flag('codes', ','.join(codes))}."
-    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qspca._io.cells import TRUTH, Spelling, all_plain, as_floats, is_measurement
+from qspca._io.cells import TRUTH, Spelling, all_plain, as_floats, is_measurement, split_flag
 
 #: The kinds of column that can be variables.
 NUMERIC = ("number", "truth", "blank", "answers")
@@ -31,11 +31,13 @@ _COUNTER_WORDS = ("index", "no", "no.", "nr", "nr.", "#", "obs", "case")
 _DATE_NAME = re.compile(r"(?i:(.*[ _.-])?(date|datetime|timestamp)|(sas|start|end)date|datum)|.*[a-z]Date")
 _PERIOD_NAME = re.compile(r"(.*[ _.-])?(year|quarter|month|week|day|period|time|yyyy(q|mm|mmdd)?)", re.IGNORECASE)
 _WHOLE = re.compile(r"\s*\d+(\.0*)?\s*")
+_LONG_WHOLE = re.compile(r"\s*\d{16,}\s*")  # more digits than a float keeps
 
 # So many plain numbers, spread over the sample, settle that a column is numeric; wide tables cannot afford more.
 _SPOT_CHECKS = 10
 # One number in eight ends like a month, so this many distinct ones do not all do so by chance.
 _LEAST_DISTINCT_PERIODS = 6
+_LEAST_RISING = 20  # of case numbers with some left out
 
 
 @dataclass
@@ -68,7 +70,10 @@ class SampledColumns:
 
 
 def content(cells: Sequence[str], spelling: Spelling) -> str:
-    """'number', 'truth', 'date', 'text' or 'blank'. A column of numbers with stray words in it is 'number'."""
+    """'number', 'truth', 'date', 'text' or 'blank'. A column of numbers with stray words in it is 'number'.
+
+    One that is mostly words, with several numbers among them, is 'mixed'.
+    """
     if all_plain(cells[:: max(len(cells) // _SPOT_CHECKS, 1)]) or all_plain(set(cells) - spelling.missing):
         return "number"
     filled = [cell.strip() for cell in cells if not spelling.is_missing(cell)]
@@ -77,8 +82,12 @@ def content(cells: Sequence[str], spelling: Spelling) -> str:
     if all(cell.lower() in TRUTH for cell in filled):
         return "truth"
     words = {cell for cell in set(filled) if not is_measurement(cell)}
-    if 2 * sum(cell in words for cell in filled) <= len(filled) or 2 * len(words) < len(set(filled)):
+    if len(words) < len(set(filled)):  # letters are flags only beside plain numbers
+        words = {word for word in words if not split_flag(word)}
+    if 2 * sum(cell in words for cell in filled) <= len(filled):
         return "number"
+    if 2 * len(words) < len(set(filled)):
+        return "mixed"
     return "date" if all(_DATE.fullmatch(word) for word in words) else "text"
 
 
@@ -91,11 +100,15 @@ def kind_by_name(name: str, kind: str, cells: Sequence[str], position: int) -> s
     if _IDENTIFIER.fullmatch(name):
         fractions = any(is_measurement(cell) and not _WHOLE.fullmatch(cell) for cell in cells)
         return "number" if fractions or len(set(cells)) < min(len(cells), 3) else "identifier"
+    if all(map(_LONG_WHOLE.fullmatch, cells)):
+        return "identifier"
     if position == 0 and _ROW_WORDS.fullmatch(name):
         if not all(is_measurement(cell) for cell in cells if cell.strip()):
             return "text"
         if all(_WHOLE.fullmatch(cell) for cell in cells) and len(set(cells)) == len(cells):
-            return "identifier" if name.lower() not in _COUNTER_WORDS or counts_rows(cells, least=2) else "number"
+            rises = len(cells) >= _LEAST_RISING and (np.diff(as_floats(cells)) > 0).all()
+            is_counter = name.lower() not in _COUNTER_WORDS or rises or counts_rows(cells, least=2)
+            return "identifier" if is_counter else "number"
     return "serial date" if _holds_dates(name, cells) else "number"
 
 

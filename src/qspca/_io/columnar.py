@@ -1,8 +1,10 @@
 """Tables whose columns have types of their own, as Arrow arrays: Parquet, Feather and the frames of other programs."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,14 +13,16 @@ import pyarrow as pa
 
 from qspca._arrays import Floats
 from qspca._errors import InputError
-from qspca._io.cells import Spelling, as_floats, infer_spelling
+from qspca._io.cells import Spelling, as_floats, infer_spelling, is_number, split_flag
 from qspca._io.column_kinds import SampledColumns, content
+from qspca._io.conversion import CellReader
 from qspca._io.long import is_long, widened
-from qspca._io.names import unique
+from qspca._io.names import matching, unique
 from qspca._io.options import Options
 from qspca._io.roles import assign_roles
 from qspca._io.scan import Block, Scan
 from qspca._io.side_files import column_names
+from qspca._table.answers import Coding, is_answer, own_number
 
 _SAMPLE_ROWS, _LEAST_SAMPLE_ROWS, _SAMPLE_CELLS = 1000, 20, 200_000
 
@@ -127,6 +131,8 @@ def _scan_wide(
     ]
     columns = SampledColumns(source, names, kinds, samples, was_long, categories)
     columns.mark([j for j in columns.of_kind("number") if not is_ordered.get(j, True)], "text")
+    if not was_long:
+        columns.mark(_declared_text(fields, columns, options), "declared text")
     roles = assign_roles(columns, options, notes)
     roles.identifiers += [
         j for j in roles.annotations if j in categories or not (_is_numeric(fields[j].type) or _are_amounts(samples[j]))
@@ -136,20 +142,23 @@ def _scan_wide(
     numbering = _saved_range(saved_index, table.n_rows) if roles.index is None else None
     others = [j for j in dict.fromkeys([roles.index, *roles.annotations]) if j is not None]
 
-    def convert(array: Any, j: int, start: int) -> Any:
+    def convert(reader: CellReader, array: Any, j: int, start: int) -> Any:
         if j not in as_text:
             return array.cast("float64", safe=False).to_numpy(zero_copy_only=False)
         cells = _texts(array, fields[j])
-        coding = roles.codings.get(j)
-        value_of = {cell: spelling.value(cell, coding) for cell in dict.fromkeys(cells)}
-        for cell, value in value_of.items():
-            if value is None:
-                row = start + cells.index(cell)
-                place = f"sample {table.whole()[0][row].as_py()!r}" if was_long else f"row {row + 1}"
-                raise spelling.refusal(cell, f"{source}, {place}", names[j], coding)
+        counts = Counter(cells)
+        value_of = {cell: reader.value(cell, j, count) for cell, count in counts.items()}
+        if unread := [cell for cell, value in value_of.items() if value is None]:
+            row = start + cells.index(unread[0])
+            place = f"sample {table.whole()[0][row].as_py()!r}" if was_long else f"row {row + 1}"
+            value_of |= {cell: reader.refuse(cell, j, f"{source}, {place}", counts[cell]) for cell in unread}
         return [value_of[cell] for cell in cells]
 
-    def blocks(size: int, _: list[str]) -> Iterator[Block]:
+    def blocks(size: int, found: list[str]) -> Iterator[Block]:
+        reader = CellReader(spelling, names, roles)
+        return reader.checked(unchecked_blocks(size, partial(convert, reader)), found)
+
+    def unchecked_blocks(size: int, convert: Convert) -> Iterator[Block]:
         start = 0
         for values, arrays in table.batches(roles.variables, others, size, convert):
             texts = {j: _texts(array, fields[j]) for j, array in zip(others, arrays, strict=True)}
@@ -171,6 +180,30 @@ def _scan_wide(
         spelling=Spelling(options.na_values, settled=True),
         options_used=("decimal", "index", "codes", "long"),
     )
+
+
+def _declared_text(fields: Sequence[pa.Field], columns: SampledColumns, options: Options) -> list[int]:
+    """The columns of digits that are stored as text, in a file that stores most of its numbers as numbers.
+
+    A missing code, a flag or an answer among the digits explains the type, so such a column is read. So is one of
+    fractions alone, and one that was selected.
+    """
+    numbers = columns.of_kind("number")
+    stored = [j for j in numbers if not _is_numeric(fields[j].type)]
+    spelling, given = Spelling(options.na_values), Coding.of(options.codes)
+    selected = set(matching(options.select, columns.names))
+
+    def is_readable(word: str) -> bool:
+        is_coded = given.value(word) is not None or is_answer(word) or own_number(word) is not None
+        return spelling.is_missing(word) or is_coded or split_flag(word) is not None
+
+    def is_explained(j: int) -> bool:
+        cells = set(map(str.strip, columns.samples[j])) - {""}
+        words = [cell for cell in cells if not is_number(cell) or cell in options.na_values]
+        return all(map(is_readable, words)) if words else not all(map(str.isdecimal, cells))
+
+    is_typed = 2 * len(stored) < len(numbers) and not options.transpose
+    return [j for j in stored if is_typed and columns.names[j] not in selected and not is_explained(j)]
 
 
 def _are_amounts(cells: Sequence[str]) -> bool:

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from qspca._errors import InputError
+from qspca._arrays import Floats
+from qspca._errors import InputError, Note
 from qspca._io.names import counted, unique
 from qspca._io.options import flag
 from qspca._io.scan import Block, Scan
 from qspca._runtime import memory
+
+_USUAL_ALPHA = 0.5  # at the least
 
 
 def completed_matrix(whole: Block, scan: Scan, source: str) -> Block:
@@ -30,7 +33,17 @@ def completed_matrix(whole: Block, scan: Scan, source: str) -> Block:
     if np.isnan(values.diagonal()).all() and (np.abs(values[above]) <= 1).all():
         np.fill_diagonal(values, 1)
         scan.notes.append("Took the empty diagonal to be 1, as in a correlation matrix.")
+    elif _may_hold_reliabilities(values):
+        cure = "if it holds reliabilities or the like beside correlations, empty it or write 1 there."
+        scan.notes.append(Note("covariance", "Took the diagonal, which is below 1, as variances", cure, is_serious=True))
     return replace(whole, values=values)
+
+
+def _may_hold_reliabilities(values: Floats) -> bool:
+    """Whether the matrix is printed to a few digits, and its diagonal lies where alphas do."""
+    diagonal = values.diagonal()
+    is_like_alphas = np.median(diagonal) > _USUAL_ALPHA and diagonal.min() < 1 and diagonal.max() <= 1
+    return bool(is_like_alphas and np.allclose(diagonal, diagonal.round(3), rtol=0, atol=1e-9))
 
 
 def _check_square(whole: Block, scan: Scan, source: str) -> None:
@@ -46,13 +59,13 @@ def _check_square(whole: Block, scan: Scan, source: str) -> None:
     if list(whole.index) in ([str(i + first) for i in range(rows)] for first in (0, 1)):
         return
     for position, (row, column) in enumerate(zip(unique(whole.index, []), scan.columns, strict=True), 1):
-        if _bare(row) != _bare(column):
+        if bare_name(row) != bare_name(column):
             raise InputError(
                 f"{source} calls row {position} {row!r} and column {position} {column!r}; a covariance matrix lists "
                 "the same variables in the same order on both sides."
             )
 
 
-def _bare(name: str) -> str:
+def bare_name(name: str) -> str:
     """A name without what R changes in a header: '2 m' becomes 'X2.m'."""
     return re.sub(r"^X(?=[\d.])|[\W_]", "", name).casefold()

@@ -24,6 +24,7 @@ _BINARY_READERS: dict[str, Callable[[Source, Options], Scan]] = {
     "mtx": matrix_market.scan_mtx,
     "10x": matrix_market.scan_tenx_folder,
     "hdf5": hdf5.scan_hdf5,
+    "zarr": hdf5.scan_hdf5,
     "r": statistical.scan_r,
     **dict.fromkeys(("sav", "dta", "sas7bdat", "xport"), statistical.scan_readstat),
 }
@@ -34,12 +35,14 @@ def format_of(source: Source) -> str:
     if not source.path.is_dir():
         return source.format()
     with source.parsed_as("a folder"):
+        if any((source.path / name).is_file() for name in ("zarr.json", ".zgroup")):
+            return "zarr"
         if matrix_market.matrix_files(source.path):
             return "10x"
         if parquet.parquet_parts(source.path):
             return "parquet"
     raise InputError(
-        f"{source.name} is a folder with no 10x matrix.mtx and no Parquet in it; give the path of a data file."
+        f"{source.name} is a folder with no 10x matrix.mtx, Parquet or Zarr in it; give the path of a data file."
     )
 
 

@@ -7,9 +7,9 @@ from collections import Counter
 import numpy as np
 
 from qspca._arrays import Floats
-from qspca._errors import listing
+from qspca._errors import Note, listing
 from qspca._io.known import counters_among, is_lineage, is_listed, plain_names
-from qspca._io.long import hint_of_long
+from qspca._io.looks_long import hint_of_long
 from qspca._io.missing_codes import hints_of_codes
 from qspca._io.names import counted, quoted
 from qspca._io.options import flag
@@ -25,7 +25,7 @@ _SYMBOL = re.compile(r"[A-Za-z][A-Za-z0-9.-]{1,14}")
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a guess from absurd values is no fault
-def hints(table: Table, turned: bool, index_name: str | None, is_whole: bool = True) -> list[str]:
+def hints(table: Table, turned: bool, index_name: str | None, is_whole: bool = True) -> list[Note]:
     """A sentence for each sign. The table may be the first chunk of a stream only."""
     if not isinstance(table.values, np.ndarray) or table.n_samples is not None:
         return []
@@ -43,34 +43,41 @@ def hints(table: Table, turned: bool, index_name: str | None, is_whole: bool = T
     )
     if table.index is not None and len(set(table.index)) < n:
         repeated = [name for name, count in Counter(table.index).items() if count > 1]
-        found.append(f"Kept every row, although these names occur more than once: {quoted(repeated)}.")
+        found.append(Note("reading", f"Kept every row, although these names occur more than once: {quoted(repeated)}."))
     if is_whole and (
         empty := [table.columns[j] for j in np.flatnonzero(np.isnan(low)) if np.isnan(table.values[:, j]).all()]
     ):
-        found.append(
-            f"Every value is missing in {counted(len(empty), 'variable')}: {quoted(empty)}; leave such out with "
-            f"{flag('drop', empty[0])}, or choose the others with {flag('select')}."
-        )
+        message = f"Every value is missing in {counted(len(empty), 'variable')}: {quoted(empty)}"
+        cure = f"leave such out with {flag('drop', empty[0])}, or choose the others with {flag('select')}."
+        found.append(Note("empty_columns", message, cure))
     found += codes + (_nearly_empty(table) if turned else _survey_weights(table, head, low))
     if d > 1 and (blank := np.flatnonzero(np.isnan(head).all(axis=1))).size:
         rows = [f"row {i + 1}" if table.index is None else repr(table.index[i]) for i in blank]
-        found.append(f"Kept as samples although every value is missing: {listing(rows)}.")
+        found.append(Note("empty_rows", f"Kept as samples although every value is missing: {listing(rows)}."))
     if not turned and _begins_with_codes(head):
-        found.append(f"Only the first row is all whole numbers; if it holds codes, pass {flag('header_rows', 2)}.")
+        found += _doubt("header", "Only the first row is all whole numbers", "it holds codes", flag("header_rows", 2))
     if n == d > 2 and _is_symmetric(head[:, : len(head)]):
-        found.append(
-            f"The table is square, and symmetric or triangular; if it is a covariance or correlation matrix, pass "
-            f"{flag('covariance', True)} and {flag('n_samples')}."
+        message, both = (
+            "The table is square, and symmetric or triangular",
+            f"{flag('covariance', True)} and {flag('n_samples')}",
         )
+        found += _doubt("covariance", message, "it is a covariance or correlation matrix", both)
     is_told = turned or any("--transpose" in note for note in table.notes)
     if not is_told and table.index is not None and (features := _features_in_rows(table.index, d)):
-        found.append(f"The rows are named like {features}; if they are the variables, pass {flag('transpose', True)}.")
+        found += _doubt(
+            "turned", f"The rows are named like {features}", "they are the variables", flag("transpose", True)
+        )
     if n == len(head) > 3 and d > 1 and head[-1].all() and np.allclose(np.nansum(head[:-1], axis=0), head[-1], 1e-6, 0):
-        found.append("The last row equals the sum of the others; if it holds totals, remove it from the file.")
+        cure = "if it holds totals, remove it from the file."
+        found.append(Note("totals_row", "The last row equals the sum of the others", cure, is_serious=True))
     return found
 
 
-def _survey_weights(table: Table, head: Floats, low: Floats) -> list[str]:
+def _doubt(kind: str, sign: str, meaning: str, option: str) -> list[Note]:
+    return [Note(kind, sign, f"if {meaning}, pass {option}.", is_serious=True)]
+
+
+def _survey_weights(table: Table, head: Floats, low: Floats) -> list[Note]:
     """Columns named as a survey's weights; or just as weights, if they average one beside answers in whole numbers."""
     is_whole = np.max(np.nan_to_num(head) % 1, axis=0) == 0
     if 2 * is_whole.sum() < len(is_whole) or len(is_whole) > _MOST_SURVEY_COLUMNS:
@@ -87,14 +94,14 @@ def _survey_weights(table: Table, head: Floats, low: Floats) -> list[str]:
     if not names:
         return []
     drops = " ".join(f"--drop {shlex.quote(name)}" for name in names[:_MOST_NAMED])
-    return [
-        f"Survey weights seem to be among the variables: {quoted(names)}. They are no answers, and the analysis "
-        f"does not weight its rows; leave them out with {drops} (drop= in Python), or choose the items with "
-        f"{flag('select')}."
-    ]
+    cure = (
+        f"They are no answers; weight the rows by one with --weights {shlex.quote(names[0])} (weights= in Python), or "
+        f"leave them out with {drops} (drop= in Python)."
+    )
+    return [Note("weights", f"Survey weights seem to be among the variables: {quoted(names)}.", cure, is_serious=True)]
 
 
-def _nearly_empty(table: Table) -> list[str]:
+def _nearly_empty(table: Table) -> list[Note]:
     """A few samples with a tiny part of the others' signal, as an unused channel picks up from its neighbours."""
     if table.index is None or table.shape[1] < _LEAST_FEATURES or np.fmin.reduce(table.values, axis=None) < 0:
         return []
@@ -103,13 +110,11 @@ def _nearly_empty(table: Table) -> list[str]:
     if not 0 < is_faint.mean() <= 1 / 3 or totals[~is_faint].min() < np.median(totals) / 4:
         return []
     names = [table.index[i] for i in np.flatnonzero(is_faint)]
-    return [
-        f"These samples have almost no signal beside the others: {quoted(names)}; if they are empty channels or "
-        f"blanks, pass {flag('drop', names[0])}."
-    ]
+    sign = f"These samples have almost no signal beside the others: {quoted(names)}"
+    return _doubt("unlike_sample", sign, "they are empty channels or blanks", flag("drop", names[0]))
 
 
-def _off_the_common_scale(table: Table, head: Floats, high: Floats) -> list[str]:
+def _off_the_common_scale(table: Table, head: Floats, high: Floats) -> list[Note]:
     """A few columns such as age or duration beside many answers or genotypes that share one largest value."""
     top, count = Counter(high[~np.isnan(high)].tolist()).most_common(1)[0] if not np.isnan(high).all() else (0, 0)
     if top <= 0 or count < max(6, 0.7 * len(high)):
@@ -117,23 +122,19 @@ def _off_the_common_scale(table: Table, head: Floats, high: Floats) -> list[str]
     names = [table.columns[j] for j in np.flatnonzero(high > 3 * top) if np.nanmedian(head[:, j]) > 2 * top]
     if not names:
         return []
-    return [
-        f"Most variables go up to {top:g}, and these far higher: {quoted(names)}; if they only describe the samples, "
-        f"pass {flag('drop', names[0])}."
-    ]
+    sign = f"Most variables go up to {top:g}, and these far higher: {quoted(names)}"
+    return _doubt("other_kind", sign, "they only describe the samples", flag("drop", names[0]))
 
 
-def _dwarfing_the_rest(table: Table, low: Floats, high: Floats) -> list[str]:
+def _dwarfing_the_rest(table: Table, low: Floats, high: Floats) -> list[Note]:
     """First or last rows of a turned table whose smallest value is ten times the largest of all the others."""
     if len(low) < 4 * _EDGE_ROWS:
         return []
     edges = [*range(_EDGE_ROWS), *range(-_EDGE_ROWS, 0)]
     largest = np.fmax.reduce(high[_EDGE_ROWS:-_EDGE_ROWS])
     names = [table.columns[j] for j in edges if low[j] / 10 > largest > 0]
-    cure = flag("drop", names[0]) if names else ""
-    return (
-        [f"These rows dwarf all others: {quoted(names)}; if they are totals or the like, pass {cure}."] if names else []
-    )
+    sign = f"These rows dwarf all others: {quoted(names)}"
+    return _doubt("totals_row", sign, "they are totals or the like", flag("drop", names[0])) if names else []
 
 
 def _begins_with_codes(head: Floats) -> bool:

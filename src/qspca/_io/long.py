@@ -1,4 +1,4 @@
-"""Long tables, which have a row for each sample and variable: how one is made wide, and how one is recognised."""
+"""Long tables, which have a row for each sample and variable, and how one is made wide."""
 
 import re
 from collections.abc import Sequence
@@ -14,29 +14,15 @@ import pyarrow.compute as pc
 from qspca._arrays import Indices
 from qspca._errors import InputError
 from qspca._io.cells import Spelling, infer_spelling
-from qspca._io.coding import as_coding
 from qspca._io.known import plain_names
-from qspca._io.names import counted, quoted, require_known
+from qspca._io.names import counted, left_out, require_known
 from qspca._io.options import Options, flag
 from qspca._runtime import memory
+from qspca._table.answers import Coding
 from qspca._table.table import Table
 
 _BYTES_PER_CELL = 40  # its row in the long table, and its value as an array, as a column and as the result
 _SPELLINGS_SEEN, _SPELLINGS_PER_VOTE = 5000, 50
-# These patterns are for `plain_names`.
-_OF_VARIABLES = re.compile(
-    r"(.* )?(item|variable|var|question|measure|parameter|param(cd)?|feature|gene|protein|analyte|assay|metabolite"
-    r"|compound|taxon|otu|species|indicator|series|metric|marker|target|ticker|symbol|test|key|field|name)"
-    r"( ?(id|name|code|no|group))?"
-)
-_OF_VALUES = re.compile(
-    r"(.* )?(values?|val|resp|response|answer|rating|score|result|counts?|abundance|intensity|quantity|npx|expression"
-    r"|concentration|aval)"
-)
-_OF_SAMPLES = re.compile(r"(.* )?(sample|subject|respondent|participant|person|patient|user|run|date)( ?\w+)?|id")
-_MOST_KEYS = 12  # columns tried as the sample's and the variable's
-_ROWS_SEEN = 200_000
-_MOST_MEASURES = 2  # a panel of countries and years has more, and is no long table
 
 
 @dataclass(frozen=True)
@@ -50,14 +36,14 @@ class Widened:
 
 
 @dataclass(frozen=True)
-class _Key:
+class Key:
     """Each row's place among the distinct cells of a column, in their order of appearance."""
 
     places: Indices
     labels: list[str]
 
     @classmethod
-    def of(cls, *arrays: Any) -> "_Key":
+    def of(cls, *arrays: Any) -> "Key":
         """Of one column, or of several taken together. Blanks around a cell do not count."""
         cells = _plain(arrays[0]).dictionary_encode(null_encoding="encode")
         texts = ["" if cell is None or cell != cell else _text(cell) for cell in cells.dictionary.to_pylist()]
@@ -70,7 +56,7 @@ class _Key:
         parts = (divmod(pair, len(rest.labels)) for pair in pairs)
         return cls(places, [f"{first.labels[i]} {rest.labels[j]}".strip() for i, j in parts])
 
-    def pairs_with(self, other: "_Key") -> Indices:
+    def pairs_with(self, other: "Key") -> Indices:
         return self.places.astype(np.int64) * len(other.labels) + other.places
 
 
@@ -94,8 +80,8 @@ def widened(table: pa.Table, source: str, options: Options, notes: list[str], se
     samples, variables = (_naming_key(table, columns, source) for columns in (of_samples, of_variables))
     n, d = len(samples.labels), len(variables.labels)
     used = {*of_variables, value, *(of_samples if len(of_samples) == 1 else ())}
-    others = {name: _Key.of(table[name]) for name in names if name not in used and not table[name].type.num_fields}
-    _refuse_repeats(samples, variables, others, source, options.long)
+    others = {name: Key.of(table[name]) for name in names if name not in used and not table[name].type.num_fields}
+    n_copies = _count_copies(samples, variables, table[value], others, source, options.long)
     cure = f"check that {flag('long')} names the sample, the variable and the value, in that order"
     memory.require(_BYTES_PER_CELL * n * d, f"Making {source} wide ({n:,} x {d:,})", cure)
     rows = np.full((d, n), -1)
@@ -110,10 +96,12 @@ def widened(table: pa.Table, source: str, options: Options, notes: list[str], se
             f"is a sample of its own, pass {_with_sample_column(options.long, asked[0])}."
         )
     notes.append(f"Made the long table wide: {counted(n, 'sample')} by {counted(d, 'variable')}, from {value!r}.")
-    if n_absent := n * d - len(table):
+    if n_copies:
+        notes.append(f"Took each value once, where {counted(n_copies, 'row')} only repeat it for the same pair.")
+    if n_absent := n * d - len(table) + n_copies:
         notes.append(f"Read as missing {counted(n_absent, 'pair')} of a sample and a variable that no row holds.")
     if varying:
-        notes.append(f"Left out {counted(len(varying), 'column')} with several values for a sample: {quoted(varying)}.")
+        notes.append(left_out(varying, "column", "with several values for a sample"))
     columns, spelling = _variables(table[value], rows, options, sep, notes)
     described = [table[name].take(first_rows) for name in about]
     wide = pa.table([pa.array(samples.labels), *described, *columns], [options.long[0], *about, *variables.labels])
@@ -129,8 +117,8 @@ def _text(cell: object) -> str:
     return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell).strip()
 
 
-def _naming_key(table: pa.Table, columns: Sequence[str], source: str) -> _Key:
-    key = _Key.of(*(table[name] for name in columns))
+def _naming_key(table: pa.Table, columns: Sequence[str], source: str) -> Key:
+    key = Key.of(*(table[name] for name in columns))
     if "" in key.labels:
         row = int(np.argmax(key.places == key.labels.index(""))) + 1
         raise InputError(
@@ -140,13 +128,19 @@ def _naming_key(table: pa.Table, columns: Sequence[str], source: str) -> _Key:
     return key
 
 
-def _refuse_repeats(samples: _Key, variables: _Key, others: dict[str, _Key], source: str, long: Sequence[str]) -> None:
-    """Name the first pair that has two rows, and a column that tells such rows apart."""
+def _count_copies(
+    samples: Key, variables: Key, values: Any, others: dict[str, Key], source: str, long: Sequence[str]
+) -> int:
+    """The rows that repeat a pair with the same value. A pair with two values is refused, with what tells them apart."""
     pairs = samples.pairs_with(variables)
-    repeats = np.flatnonzero(pd.Index(pairs).duplicated())
+    is_repeat = pd.Index(pairs).duplicated()
+    if not is_repeat.any():
+        return 0
+    cells, written = pd.factorize(pairs)[0], Key.of(values)
+    repeats = np.flatnonzero(is_repeat & ~pd.Index(cells * len(written.labels) + written.places).duplicated())
     if not len(repeats):
-        return
-    row, cells = repeats[0], pd.factorize(pairs)[0]
+        return int(is_repeat.sum())
+    row = repeats[0]
     telling = [name for name, key in others.items() if pd.Index(cells * len(key.labels) + key.places).is_unique]
     cure = "keep one row for each pair, or average them first"
     if telling:
@@ -177,11 +171,11 @@ def _variables(
     values = _plain(values)
     if not (pa.types.is_string(values.type) or pa.types.is_large_string(values.type)):
         return [taken(values, places) for places in rows], spelling
-    key = _Key.of(pa.chunked_array([values]))
+    key = Key.of(pa.chunked_array([values]))
     seen = key.labels[:: max(len(key.labels) // _SPELLINGS_SEEN, 1)]
     votes = (seen[start : start + _SPELLINGS_PER_VOTE] for start in range(0, len(seen), _SPELLINGS_PER_VOTE))
     spelling = infer_spelling(votes, options.na_values, options.decimal, sep or ",", notes)
-    given = as_coding(options.codes)
+    given = Coding.of(options.codes)
     # None may be an answer, which only the variable's other cells can tell.
     is_word = [
         label.lower() == "none" or bool(options.codes and given.listed(label) is not None) for label in key.labels
@@ -190,49 +184,3 @@ def _variables(
     is_unread = np.append(np.array([number is None for number in numbers])[key.places], False)
     cells = np.append(np.array(numbers, dtype=float)[key.places], np.nan)
     return [taken(values, places) if is_unread[places].any() else pa.array(cells[places]) for places in rows], spelling
-
-
-def hint_of_long(table: Table, index_name: str | None) -> list[str]:
-    """A hint if two columns cross like samples and variables, and there is little else or the names say so."""
-    if table.options.get("long") or table.shape[1] > _MOST_KEYS:
-        return []
-    keys = _repeating_columns(table, index_name)
-    found = []
-    for pair in combinations(keys, 2):
-        sample, variable = sorted(pair, key=lambda name: _is(name, _OF_VARIABLES) - 2 * _is(name, _OF_SAMPLES))
-        if not (measures := [name for name in table.columns if name not in pair]):
-            continue
-        value = max(measures, key=lambda name: _is(name, _OF_VALUES))
-        n_pairs = len(pd.unique(keys[sample].pairs_with(keys[variable])))
-        are_distinct = n_pairs >= 0.95 * len(keys[sample].places)  # a few repeats are slips
-        # Two columns of measurements can be distinct in pairs too, but then most of their pairs never occur.
-        is_crossed = are_distinct and 2 * n_pairs >= len(keys[sample].labels) * len(keys[variable].labels)
-        is_titled, is_of_samples = _is(variable, _OF_VARIABLES) and _is(value, _OF_VALUES), _is(sample, _OF_SAMPLES)
-        is_narrow = len(measures) <= _MOST_MEASURES
-        if (is_titled and are_distinct) or (is_narrow and (is_crossed or (is_titled and is_of_samples))):
-            found.append(((is_titled, is_of_samples, n_pairs), f"{sample},{variable},{value}"))
-    if not found:
-        return []
-    _, names = max(found, key=lambda each: each[0])
-    return [f"The table looks long, with one value a row; if so, pass {flag('long', names)}."]
-
-
-def _repeating_columns(table: Table, index_name: str | None) -> dict[str, _Key]:
-    """The row names, annotations and whole numbers that have at least three labels, each about thrice or more."""
-    columns: dict[str, Any] = {}
-    if index_name is not None and table.index is not None:
-        columns[index_name] = np.array(table.index[:_ROWS_SEEN], dtype=object)
-    if table.annotations is not None:
-        columns |= dict(table.annotations.iloc[:_ROWS_SEEN, :_MOST_KEYS].items())
-    numbers = zip(table.columns, np.asarray(table.values[:_ROWS_SEEN], dtype=float).T, strict=True)
-    columns |= {name: cells for name, cells in numbers if not (cells % 1).any()}
-    coded = {name: pd.factorize(cells, use_na_sentinel=False) for name, cells in columns.items()}
-    return {
-        name: _Key(places, list(map(str, labels)))
-        for name, (places, labels) in coded.items()
-        if 3 <= len(labels) <= len(places) / 3
-    }
-
-
-def _is(name: str, pattern: re.Pattern[str]) -> bool:
-    return pattern.fullmatch(plain_names([name])[0]) is not None

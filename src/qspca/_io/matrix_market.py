@@ -4,12 +4,12 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from itertools import takewhile
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from qspca._errors import InputError
@@ -182,7 +182,7 @@ def _read_matrix(source: Source, options: Options) -> Any:
         require_matrix(source.name, sizes[:2], n_bytes, options.transpose)
         with source.open() as stream, warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)  # of the sparse class returned; either will do
-            return scipy.io.mmread(_Forward(stream))
+            return import_module("scipy.io").mmread(_Forward(stream))  # slow to import
 
 
 class _Forward:

@@ -8,6 +8,7 @@ from itertools import permutations
 import numpy as np
 
 from qspca._arrays import Floats, standardized
+from qspca._errors import Note
 from qspca._io.names import counted, quoted
 from qspca._io.options import flag
 
@@ -27,7 +28,7 @@ _ERRORS_APART = 4  # standard errors; wide, as one person's answers to several i
 _Levels = dict[int, tuple[np.ndarray, np.ndarray]]
 
 
-def hints_of_codes(values: Floats, names: Sequence[str]) -> list[str]:
+def hints_of_codes(values: Floats, names: Sequence[str]) -> list[Note]:
     """A sentence for each value that looks like a code."""
     found = dict.fromkeys(_far_codes(values), "lies far from the rest of its column")
     if len(values) >= _LEAST_ROWS and _LEAST_ITEMS <= len(names) <= _MOST_ITEMS:
@@ -47,7 +48,12 @@ def hints_of_codes(values: Floats, names: Sequence[str]) -> list[str]:
             ]
             found[code] += f", but may be a real value of {quoted(valid, 3)}" if valid else ""
     return [
-        f"The value {code:g} {reason}; if it means missing, pass {flag('na_values', f'{code:.15g}')}."
+        Note(
+            "missing_code",
+            f"The value {code:g} {reason}",
+            f"if it means missing, pass {flag('na_values', f'{code:.15g}')}.",
+            is_serious=True,
+        )
         for code, reason in found.items()
     ]
 
@@ -142,8 +148,13 @@ def _breaks_the_trend(answers: Floats, code: float, inwards: int) -> bool:
     People at the true end of a scale are more extreme than that; people who skipped an item are about average.
     """
     # Some people favour both ends, and would seem to lean the other way if only one end were left out.
-    far_end = np.nanmax(answers) if inwards == 1 else np.nanmin(answers)
-    valid = np.where((answers == code) | (answers == far_end), np.nan, answers)
+    far_end = np.median((np.fmax if inwards == 1 else np.fmin).reduce(answers))
+    is_far = inwards * answers >= inwards * far_end
+    n_others = np.maximum(np.count_nonzero(~np.isnan(answers) & (answers != code), axis=1), 1)
+    habits = standardized(np.c_[(answers == code).sum(axis=1), is_far.sum(axis=1) / n_others])
+    if habits[:, 0] @ habits[:, 1] > _ERRORS_APART * np.sqrt(len(answers)):  # those who give the code are such people
+        return False
+    valid = np.where((answers == code) | is_far, np.nan, answers)
     scores = standardized(valid)
     is_known = (~np.isnan(valid) & scores.any(axis=0)).astype(float)
     # What the related items that were answered say of each answer: larger is nearer the end in question. The

@@ -5,7 +5,7 @@ import fnmatch
 import re
 from collections.abc import Collection, Sequence
 
-from qspca._errors import InputError, listing
+from qspca._errors import InputError, Note, listing
 from qspca._io.options import flag
 
 
@@ -27,6 +27,26 @@ def shortened(text: str) -> str:
 def counted(count: int, noun: str) -> str:
     """'1 row' or '2 rows'."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
+
+
+class ColumnsNote(Note):
+    """A note that gives some columns or rows another part than that of data. ``qspca read`` lists them by name."""
+
+    __slots__ = ("names", "role")  # and so not among the fields that a note is saved with
+    names: Sequence[str]
+    role: str
+
+    def about(self, names: Sequence[str], role: str) -> "ColumnsNote":
+        self.names, self.role = names, role
+        return self
+
+
+def left_out(names: Sequence[str], noun: str, reason: str, cure: str = "", is_serious: bool = False) -> Note:
+    """Such as "Left out 2 columns of text: 'a', 'b'."."""
+    message = f"Left out {counted(len(names), noun)} {reason}: {quoted(names)}{'' if cure else '.'}"
+    note = ColumnsNote("left_out", message, cure and f"{cure}.", is_serious)
+    which = "" if noun in ("column", "variable") else f"{noun} "
+    return note.about(names, f"{which}left out: {reason.removeprefix('of ')}")
 
 
 def unique(names: Sequence[str], notes: list[str]) -> list[str]:
@@ -60,6 +80,13 @@ def matching(patterns: Sequence[str], names: Sequence[str]) -> list[str]:
         return []
     fits = re.compile("|".join(fnmatch.translate(pattern.replace("[", "[[]")) for pattern in patterns)).match
     return [name for name in names if fits(name)]
+
+
+def named(wanted: Sequence[str], names: Sequence[str]) -> set[str]:
+    """The `wanted` names, where one that is not among `names` is tried as a pattern."""
+    patterns = [each for each in wanted if ("*" in each or "?" in each) and each not in names]
+    fitting = {each: matching([each], names) for each in patterns}
+    return {name for each in wanted for name in fitting.get(each) or [each]}
 
 
 def suggestion(name: str, known: Collection[str], otherwise: str) -> str:

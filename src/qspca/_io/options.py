@@ -54,11 +54,16 @@ _CODE = re.compile(r"\s*(.+?)\s*=\s*([-+]?\d*\.?\d+|NA|missing)\s*(?:[,;]|$)", r
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 
 
+def flag_name(option: str) -> str:
+    """An option as the command line spells it."""
+    return {"na_values": "--na-value", "annotations": "--adjust"}.get(option, f"--{option.replace('_', '-')}")
+
+
 def flag(option: str, value: object = None) -> str:
     """An option as both the command line and Python spell it."""
     if value is False:
         return f"--no-{option} ({option}=False in Python)"
-    name = "--na-value" if option == "na_values" else f"--{option.replace('_', '-')}"
+    name = flag_name(option)
     if value is True:
         return f"{name} ({option}=True in Python)"
     if value is None:
@@ -175,19 +180,19 @@ class Options:
         numbers = []
         for code in self.na_values:
             try:
-                numbers.append(float(code))
+                numbers.append(float(code.replace("_", "!")))  # float() reads 1_2 as twelve
             except ValueError:
                 continue
         return numbers
 
     def meaning(self) -> dict[str, Any]:
         """The options that travel with a model."""
-        chosen = self._given(_MEANING_OPTIONS)
+        chosen = self.given(_MEANING_OPTIONS)
         return {name: list(value) if isinstance(value, tuple) else value for name, value in chosen.items()}
 
     def notes_on_unused(self, used: Iterable[str], source: str) -> list[str]:
         """A note for each option that was given although this file's format has no use for it."""
-        unused = self._given(name for name in _FORMAT_OPTIONS if name not in used)
+        unused = self.given(name for name in _FORMAT_OPTIONS if name not in used)
         shown = {name: value[0] if isinstance(value, tuple) else value for name, value in unused.items()}
         return [
             f"Ignored {flag(name, None if name in ('long', 'codes') else value)}, which does not apply to the "
@@ -195,9 +200,16 @@ class Options:
             for name, value in shown.items()
         ]
 
-    def _given(self, names: Iterable[str]) -> dict[str, Any]:
-        """Those of these options that are not at their default."""
-        return {name: getattr(self, name) for name in names if getattr(self, name) != getattr(Options, name)}
+    def given(self, names: Iterable[str] | None = None) -> dict[str, Any]:
+        """Those of these options, or of all, that are not at their default."""
+        chosen = {name: getattr(self, name) for name in (vars(self) if names is None else names)}
+        return {name: value for name, value in chosen.items() if not _is_default(name, value)}
+
+
+def _is_default(name: str, value: object) -> bool:
+    if name == "names":  # which may be an array
+        return value is None
+    return value == getattr(Options, name) or value == ()
 
 
 def _codes(given: Any) -> dict[str, float | None]:

@@ -31,7 +31,7 @@ def parse(parser: Any, path: Path) -> "RObject":
         return info, (first + step * np.arange(length)).astype(np.int32)
 
     with path.open("rb") as file:
-        extension = ".rda" if file.read(3) == b"RDX" else ".rds"
+        extension = ".rda" if file.read(2) == b"RD" else ".rds"
     compact = {**parser.DEFAULT_ALTREP_MAP, b"compact_intseq": whole_numbers}
     parsed = parser.parse_file(path, extension=extension, altrep_constructor_dict=compact)
     return RObject(parsed.object, parsed.extra.encoding)
@@ -152,7 +152,7 @@ class RObject:
             return _period_names(start + np.arange(self.shape[0]) / frequency, frequency)
         if not self.is_a("zoo") or (index := self.attributes.get("index")) is None:
             return None
-        times = pd.to_datetime(index.numbers(), unit="s") if self.is_a("xts") else pd.Index(index.column())
+        times = pd.Index(_moments(1e6 * index.numbers(), "us") if self.is_a("xts") else index.column())
         return list(times.astype(str))
 
     def row_names(self) -> Names:
@@ -179,9 +179,9 @@ class RObject:
         """A vector in the pandas type that means the same. R stores dates and classes as numbers."""
         if self.is_a("POSIXlt"):
             parts = {name: part.numbers() for name, part in self.items()[:6]}
-            day = {"year": parts["year"] + 1900, "month": parts["mon"] + 1, "day": parts["mday"]}
-            time = {"hour": parts["hour"], "minute": parts["min"], "second": parts["sec"]}
-            return pd.to_datetime(pd.DataFrame(day | time)).array
+            months = _moments(12 * (parts["year"] - 70) + parts["mon"], "M").astype("datetime64[s]")
+            seconds = (((parts["mday"] - 1) * 24 + parts["hour"]) * 60 + parts["min"]) * 60 + parts["sec"]
+            return months + (_moments(seconds, "s") - np.datetime64(0, "s"))
         if self.type == "STR":
             return pd.array(self.texts(), dtype="string")
         if self.type not in _NUMBERS:
@@ -193,9 +193,9 @@ class RObject:
                 cells, [each for each in dict.fromkeys(levels) if each is not None], self.is_a("ordered")
             )
         if self.is_a("Date"):
-            return pd.to_datetime(self.numbers(), unit="D").date
+            return _moments(self.numbers(), "D").astype(object)
         if self.is_a("POSIXct"):
-            return pd.to_datetime(self.numbers(), unit="s").array
+            return _moments(1e6 * self.numbers(), "us")
         if self.is_a("yearmon", "yearqtr"):
             return pd.array(_period_names(self.numbers(), 12 if self.is_a("yearmon") else 4), dtype="string")
         stored = self._stored()
@@ -221,6 +221,14 @@ class RObject:
             return {}
         pairs = zip(labels.texts(), labels.texts_of("names"), strict=False)
         return {float(code): label for code, label in pairs if code is not None and is_number(code)}
+
+
+def _moments(counts: Floats, unit: str) -> Any:
+    """Times since 1970, and NaT outside the years 1 to 9999. Nanoseconds, the default of pandas, end in 2262."""
+    first, last = np.array(["0001-01-01", "9999-12-31T23:59:59"], dtype="datetime64[s]").astype(f"datetime64[{unit}]")
+    is_known = (first.astype(np.int64) <= counts) & (counts <= last.astype(np.int64))
+    moments = np.floor(np.where(is_known, counts, 0)).astype(np.int64).astype(f"datetime64[{unit}]")
+    return np.where(is_known, moments, np.datetime64("NaT"))
 
 
 def _period_names(years: Floats, frequency: float) -> list[Any]:

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from qspca._errors import InputError, as_note
 from qspca._io.covariance import completed_matrix
 from qspca._io.formats import scan_source
 from qspca._io.hints import hints
 from qspca._io.options import Codes, FilePath, MissingCodes, Names, Options
+from qspca._io.printed import hint_of_printed, scan_printed
+from qspca._io.refusal import CurableError, pointing
 from qspca._io.scan import Block, Scan
 from qspca._io.shaping import Shaper
 from qspca._io.source import Source
@@ -17,6 +20,9 @@ from qspca._io.text.decoding import UndecodableError
 from qspca._runtime import memory
 from qspca._runtime.config import settings
 from qspca._table.table import Table
+
+# Of a table of correlations in a paper: its variables, and the rows or columns of means and the like beside them.
+_MOST_PRINTED, _MOST_STATISTICS = 100, 6
 
 
 def read(
@@ -64,7 +70,7 @@ def read(
     na_values : str, number or list of them
         Codes for a missing value, beside the usual ones such as ``NA``, ``?`` and an empty cell.
     drop : str or list of str
-        Columns or named rows to leave out.
+        Columns or named rows to leave out, or patterns as for `select`.
     keep : str or list of str
         Columns or rows to use as data although they would be set aside.
     columns : list of str, optional
@@ -77,7 +83,7 @@ def read(
     log1p : bool, default False
         Replace each value x by log(1 + x).
     covariance : bool, default False
-        The file is a covariance or correlation matrix, or one triangle of it.
+        The file is a covariance or correlation matrix, one triangle of it, or correlations as a paper prints them.
     n_samples : int, optional
         The number of samples behind that matrix.
     sep : str, optional
@@ -112,7 +118,7 @@ def read(
         ``"id,item,answer"``. Join several columns with ``+`` where they name the sample or the variable together.
     codes : str or mapping, optional
         The number of each answer in words, as ``{"Never": 1, "Often": 2}`` or ``"Never=1,Often=2"``. None, or ``NA``
-        in the text, stands for missing. The usual English scales and ordered categories need no codes.
+        in the text, stands for missing. The usual scales and ordered categories need no codes.
     column_codes : mapping, optional
         Such a mapping for each of some columns, by name. A table's ``options`` hold the ones it was read with.
 
@@ -124,7 +130,7 @@ def read(
     Raises
     ------
     InputError
-        If the file cannot be read with certainty, or does not fit in memory.
+        If the file cannot be read with certainty, or does not fit in memory. One message names all the bad columns.
 
     Examples
     --------
@@ -165,6 +171,42 @@ def read(
         column_codes=column_codes,
     )
     file = Source(source)
+    with pointing(source, options):
+        return read_source(file, options)
+
+
+def read_source(file: Source, options: Options) -> Table:
+    """`read`, of a source that may be standard input and is wanted again."""
+    try:
+        table, scan, turned = _read_as_given(file, options)
+    except InputError as error:
+        if not options.covariance:
+            if printed_hint := hint_of_printed(file, options):
+                raise InputError(
+                    f"{error.problem if isinstance(error, CurableError) else error} {printed_hint[0]}"
+                ) from None
+            raise
+        # A printed table breaks too many of the usual rules for them to be bent.
+        if (printed := scan_printed(file, options)) is None or printed.whole is None:
+            raise
+        return Shaper(printed, options, file.name, printed.whole).table(printed.whole)
+    found = hints(table, turned, scan.index_name)
+    if not options.covariance and _may_be_triangle(table) and not any(note.kind == "covariance" for note in found):
+        found = hint_of_printed(file, options) or found
+    # What a hint says of a long table or of correlations makes the advice to turn the table a wrong one.
+    is_other = any(note.kind in ("long_table", "covariance") for note in found)
+    notes = [note for note in table.notes if not (is_other and as_note(note).kind == "turned")]
+    return replace(table, notes=(*notes, *found))
+
+
+def _may_be_triangle(table: Table) -> bool:
+    """Whether the table is about square, and over a fifth of it is empty."""
+    is_squarish = isinstance(table.values, np.ndarray) and np.ptp(table.shape) <= _MOST_STATISTICS
+    return is_squarish and len(table.columns) <= _MOST_PRINTED and np.isnan(table.values).mean() > 1 / 5
+
+
+def _read_as_given(file: Source, options: Options) -> tuple[Table, Scan, bool]:
+    """The table, its scan, and whether it was turned."""
     try:
         scan, whole = _read_whole(file, options, thorough=False)
     except UndecodableError:  # the first character that is not UTF-8 came late
@@ -172,8 +214,7 @@ def read(
     if options.covariance:
         whole = completed_matrix(whole, scan, file.name)
     shaper = Shaper(scan, options, file.name, whole)
-    table = shaper.table(whole)
-    return replace(table, notes=(*table.notes, *hints(table, shaper.turned, scan.index_name)))
+    return shaper.table(whole), scan, shaper.turned
 
 
 def _read_whole(source: Source, options: Options, thorough: bool) -> tuple[Scan, Block]:

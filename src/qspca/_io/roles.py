@@ -3,30 +3,36 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from qspca._errors import InputError
+from qspca._errors import InputError, Note
 from qspca._io import coding, unlike
-from qspca._io.cells import all_plain, columns_of_lists
+from qspca._io.cells import Spelling, all_plain, as_floats, columns_of_lists, is_number, shared_unit, split_flag
 from qspca._io.column_kinds import NUMERIC, SampledColumns, counts_rows, is_row_title, kind_by_name
 from qspca._io.known import KnownLayout, find_known_layout, plain_names
-from qspca._io.names import counted, matching, quoted, require_known
+from qspca._io.names import ColumnsNote, counted, left_out, matching, named, quoted, require_known
 from qspca._io.options import Options, flag
+from qspca._io.ordering import UnknownScale, unknown_scales
+from qspca._io.refusal import CurableError
 from qspca._table.answers import Coding
 
-_TO_KEEP = f"; to use one pass {flag('keep')}"
+_TO_KEEP = f"to use one pass {flag('keep')}"
 #: For each kind of column that is set aside, the reason and the way back.
 _REASONS = {
     "text": ("of text", ""),
+    "mixed": ("of more words than numbers", f"if a word stands for no value, pass it with {flag('na_values')}"),
+    "declared text": ("stored as text", _TO_KEEP),
     "date": ("of dates or times", ""),
     "identifier": ("of identifiers", _TO_KEEP),
     "serial date": ("of dates written as numbers", _TO_KEEP),
-    "list": ("of lists such as 1,3", f"; if those are decimal commas pass {flag('decimal', ',')}"),
+    "list": ("of lists such as 1,3", f"if those are decimal commas pass {flag('decimal', ',')}"),
     "empty": ("with no name and no values", ""),
     "no sample": ("with no values", _TO_KEEP),
     "annotation": ("of annotation", ""),
-    "describing": ("describing the data", f"; to use one pass {flag('keep')}, or choose with {flag('select')}"),
+    "describing": ("describing the data", f"{_TO_KEEP}, or choose with {flag('select')}"),
     "dropped": ("as asked", ""),
     "unselected": ("not selected", ""),
 }
+_MAY_BE_DATA = ("mixed", "declared text", "list")
+_LEAST_COUNTED_ROWS = 20  # in a shorter table, a dose or a step may well count up
 _CAN_NAME_ROWS = ("text", "date", "serial date", "identifier")
 _NO_ANNOTATION = ("empty", "unselected")
 
@@ -42,6 +48,13 @@ class Roles:
     flags: list[int] = field(default_factory=list)  # in a turned table, columns that mark a row as no variable
     codings: dict[int, Coding] = field(default_factory=dict)  # of the variables that may hold words
     remembered: dict[str, object] = field(default_factory=dict)  # options that repeat these codings
+    units: dict[int, str] = field(default_factory=dict)  # a sign such as %, which each cell of a variable carries
+    unknown_scales: list[UnknownScale] = field(default_factory=list)
+
+    @property
+    def has_words(self) -> bool:
+        """Whether some variable's cells are expected to be more than plain numbers."""
+        return bool(self.codings or self.units)
 
 
 def assign_roles(columns: SampledColumns, options: Options, notes: list[str]) -> Roles:
@@ -52,7 +65,7 @@ def assign_roles(columns: SampledColumns, options: Options, notes: list[str]) ->
     require_known(chosen or (), names, columns.source, "among its columns")
     forced = {*options.keep, *(chosen or ())}
     described = set() if options.transpose else set(options.described_by)
-    dropped = set(options.drop) - forced
+    dropped = named(options.drop, names) - forced
     roles = Roles(codings=dict.fromkeys(columns.of_kind("truth"), coding.TRUTHS))
     if not options.covariance:
         _refine_kinds(columns, roles, options, () if chosen else options.select, notes)
@@ -73,13 +86,12 @@ def assign_roles(columns: SampledColumns, options: Options, notes: list[str]) ->
             aside.setdefault("identifier" if kind == "index" else kind, []).append(position)
     for kind, positions in aside.items():
         reason, cure = _REASONS[kind]
-        notes.append(
-            f"Left out {counted(len(positions), 'column')} {reason}: {quoted([names[j] for j in positions])}{cure}."
-        )
+        notes.append(left_out([names[j] for j in positions], "column", reason, cure, kind in _MAY_BE_DATA))
 
-    worded = coding.hint_of_answers(columns, aside.get("text", []) if chosen is None else [], options)
+    roles.unknown_scales = unknown_scales(columns, aside.get("text", []) if chosen is None else [], options)
     _settle_codings(roles, names, options, notes)
-    notes += [worded] if worded else []
+    _settle_units(roles, columns, options, notes)
+    notes += [scale.note() for scale in roles.unknown_scales]
 
     roles.annotations = roles.flags
     if not (options.transpose or options.covariance):
@@ -89,16 +101,20 @@ def assign_roles(columns: SampledColumns, options: Options, notes: list[str]) ->
         roles.annotations = sorted(annotations.union(j for j, name in enumerate(names) if name in described))
     if not roles.variables:
         cure = (
-            f"pass {flag('keep')} for those you need"
+            _REASONS["mixed"][1]
+            if "mixed" in aside
+            else f"pass {flag('keep')} for those you need"
             if "describing" in aside
             else f"if it was split wrongly, pass {flag('sep')}, and if it holds answers in words, {flag('codes')}"
         )
         problem = f"{columns.source} has no column of numbers left among {quoted(names, 3)}"
-        raise InputError(f"{problem}. {worded}" if worded else f"{problem}; {cure}.")
+        if scales := roles.unknown_scales:
+            problems = " ".join(scale.problem for scale in scales)
+            raise CurableError(f"{problem}. {problems}", {"codes": [scale.codes for scale in scales]})
+        raise InputError(f"{problem}; {cure}.")
     if roles.variables[0] == 0 and names[0] not in forced and counts_rows(columns.samples[0], least=10):
-        notes.append(
-            f"Column {names[0]!r} counts up by one; if it only numbers the rows, pass {flag('drop', names[0])}."
-        )
+        cure = f"if it only numbers the rows, pass {flag('drop', names[0])}."
+        notes.append(Note("row_numbers", f"Column {names[0]!r} counts up by one", cure, is_serious=True))
     return roles
 
 
@@ -110,7 +126,16 @@ def _settle_codings(roles: Roles, names: Sequence[str], options: Options, notes:
         notes.append(f"No column's first rows hold the answers given with {flag('codes')}; check their spelling.")
     roles.remembered = coding.remembered(found, names, options.transpose)
     # A coded word may first come below the sampled rows, in what looked like a column of numbers.
-    roles.codings = dict.fromkeys(roles.variables if options.codes else (), coding.as_coding(options.codes)) | found
+    roles.codings = dict.fromkeys(roles.variables if options.codes else (), Coding.of(options.codes)) | found
+
+
+def _settle_units(roles: Roles, columns: SampledColumns, options: Options, notes: list[str]) -> None:
+    """Find the variables whose cells all carry one sign, and say so."""
+    spelling = Spelling(options.na_values)
+    roles.units = {j: unit for j in roles.variables if (unit := shared_unit(columns.samples[j], spelling))}
+    for unit in dict.fromkeys(roles.units.values()):
+        names = [columns.names[j] for j, own in roles.units.items() if own == unit]
+        notes.append(f"Read {counted(len(names), 'column')} without the sign {unit}: {quoted(names)}.")
 
 
 def _refine_kinds(
@@ -118,11 +143,13 @@ def _refine_kinds(
 ) -> None:
     """Find the words that are data, and the numbers that are none: by name, by layout, by values, by selection."""
     names, kinds = columns.names, columns.kinds
+    columns.mark(_wholly_flagged(columns, Spelling(options.na_values)), "number")
     if not columns.is_declared:
         kinds[:] = map(kind_by_name, names, kinds, columns.samples, range(len(names)))
+        columns.mark([0] if _numbers_the_rows(columns) else [], "identifier")
         if options.decimal != ",":
             columns.mark(columns_of_lists(columns.samples, columns.of_kind("number")), "list")
-    roles.codings |= coding.find_codings(columns, options)
+    roles.codings |= coding.find_codings(columns, options, notes)
     columns.mark([j for j in roles.codings if kinds[j] != "truth"], "answers")
     selected = set(matching(select, [names[j] for j in columns.of_kind(*NUMERIC)]))
     if not columns.is_declared:
@@ -136,6 +163,24 @@ def _refine_kinds(
     if selected:
         spared = [j for j, name in enumerate(names) if name in selected]
         columns.mark(sorted(set(columns.of_kind(*NUMERIC)).difference(spared)), "unselected")
+
+
+def _wholly_flagged(columns: SampledColumns, spelling: Spelling) -> list[int]:
+    """The columns with a flag on every value, such as the latest year's, if columns of numbers have flags too."""
+    filled = {
+        j: (cell for cell in columns.samples[j] if not spelling.is_missing(cell)) for j in columns.of_kind("text")
+    }
+    found = [j for j, cells in filled.items() if j not in columns.categories and all(map(split_flag, cells))]
+    found = [j for j in found if any(map(split_flag, columns.samples[j]))]
+    has_flags = (split_flag(cell) for j in columns.of_kind("number") for cell in columns.samples[j])
+    return [j for j in found if is_number(columns.names[j])] or (found if found and any(has_flags) else [])
+
+
+def _numbers_the_rows(columns: SampledColumns) -> bool:
+    """Whether the first column counts the rows, under a name in any language, and no other keeps step with it."""
+    if columns.kinds[0] != "number" or not counts_rows(columns.samples[0], _LEAST_COUNTED_ROWS):
+        return False
+    return not any(unlike.is_ordered(as_floats(columns.samples[j])) for j in columns.of_kind("number")[1:2])
 
 
 def _apply_layout(
@@ -154,7 +199,9 @@ def _apply_layout(
     if layout.rows and not turned:
         remarks.append(f"Its rows are {layout.rows}; to analyse them as the variables pass {flag('transpose', True)}.")
     if found or remarks:
-        notes.append(" ".join([f"The layout is that of {layout.tool}.", *remarks]))
+        is_across = bool(layout.rows) and not turned
+        message = f"The layout is that of {layout.tool}."
+        notes.append(Note("turned" if is_across else "reading", message, " ".join(remarks), is_across))
 
 
 def _find_axis(columns: SampledColumns, plain: list[str], options: Options, notes: list[str]) -> None:
@@ -171,10 +218,8 @@ def _find_axis(columns: SampledColumns, plain: list[str], options: Options, note
     columns.mark([axis], "index")
     is_time = plain[axis].startswith("t")  # rows in time are samples more often than not
     if not (options.transpose or is_time or columns.names[axis] in (*options.keep, *(options.columns or ()))):
-        notes.append(
-            f"Column {columns.names[axis]!r} is an axis; if each other column is a spectrum, pass "
-            f"{flag('transpose', True)}."
-        )
+        cure = f"if each other column is a spectrum, pass {flag('transpose', True)}."
+        notes.append(Note("turned", f"Column {columns.names[axis]!r} is an axis", cure, is_serious=True))
 
 
 def _set_aside_unlike(columns: SampledColumns, plain: list[str], options: Options, notes: list[str]) -> None:
@@ -189,7 +234,8 @@ def _set_aside_unlike(columns: SampledColumns, plain: list[str], options: Option
     describing, doubtful = unlike.columns_of_features(columns.names, plain, columns.samples, numbers)
     columns.mark(describing, "describing")
     for name in (columns.names[j] for j in doubtful if columns.names[j] not in (*options.drop, *options.keep)):
-        notes.append(f"Column {name!r} is unlike the other samples; if it is none, pass {flag('drop', name)}.")
+        cure = f"if it is none, pass {flag('drop', name)}."
+        notes.append(Note("unlike_sample", f"Column {name!r} is unlike the other samples", cure, is_serious=True))
 
 
 def _choose_index(columns: SampledColumns, options: Options, taken: set[str], described: set[str]) -> int | None:
@@ -214,4 +260,5 @@ def _row_name_note(columns: SampledColumns, position: int, is_asked: bool) -> st
     name, cells = columns.names[position], columns.samples[position]
     cure = f"; to use it as a variable pass {flag('keep', name)}" if all_plain(cells) and not is_asked else ""
     column = "the first column" if position == 0 and name.startswith("x0") else f"column {name!r}"
-    return f"Took {column} ({quoted([cell.strip() for cell in cells[:2]])}, ...) as the row names{cure}."
+    message = f"Took {column} ({quoted([cell.strip() for cell in cells[:2]])}, ...) as the row names{cure}."
+    return ColumnsNote("reading", message).about([name], "row names")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qspca._errors import InputError
+from qspca._errors import InputError, Note
 from qspca._io.annotations import Annotator
 from qspca._io.known import counters_among, decoys_among, describes_assays, higher_clades
-from qspca._io.names import counted, made_up, matching, quoted, require_known, unique
+from qspca._io.names import counted, left_out, made_up, matching, named, quoted, require_known, unique
 from qspca._io.options import Options, flag
 from qspca._io.scan import Block, Scan
 from qspca._runtime import memory
@@ -39,6 +39,7 @@ class Shaper:
             self.notes.append(f"Turned the table: its {counted(len(self.variables), 'row')} are the variables.")
         # A pattern is for the file's columns; in a turned table, one that fits none of them is for its rows.
         self.sample_patterns = [each for each in options.select if self.turned and matching([each], self.samples)]
+        self.dropped = set(options.drop)
         self.kept_variables = self._choose_variables(whole)
         self.columns = tuple(self.variables[j] for j in self.kept_variables)
         self.kept_samples = self.kept_variables if options.covariance else self._choose_samples(whole)
@@ -48,7 +49,7 @@ class Shaper:
                 return scan.count_rows() if scan.count_rows else scan.most_rows
             return len(self.kept_samples or ()) or whole.values.shape[self.turned]
 
-        self.annotator = Annotator(scan, options, source, self.variables, count_samples)
+        self.annotator = Annotator(scan, options, source, self.variables, count_samples, self.notes)
         if options.log1p:
             self.notes.append("Replaced each value x by log(1 + x).")
 
@@ -63,27 +64,28 @@ class Shaper:
             positions = {name: j for j, name in enumerate(self.variables)}
             return [positions[name] for name in options.columns]
         known = [*self.variables, *self.scan.set_aside, *self.scan.kept_rows, *self.scan.annotations, *self.samples]
-        require_known(options.drop, known, self.source, "to drop")
+        self.dropped = named(options.drop, known)
+        require_known(sorted(self.dropped), known, self.source, "to drop")
         require_known(options.keep, known, self.source, "to keep")
-        left_out = set(options.described_by).difference(options.keep)
+        unused = set(options.described_by).difference(options.keep)
 
         def leave_out(names: set[str], reason: str, cure: str = "") -> None:
-            names = names.difference(options.keep, left_out)
+            names = names.difference(options.keep, unused)
             if found := [name for name in self.variables if name in names] if names else []:
-                self.notes.append(f"Left out {counted(len(found), 'variable')} {reason}: {quoted(found)}{cure}.")
-            left_out.update(names)
+                self.notes.append(left_out(found, "variable", reason, cure))
+            unused.update(names)
 
-        leave_out(set(options.drop), "as asked")
+        leave_out(self.dropped, "as asked")
         if patterns:
             leave_out(set(self.variables).difference(matching(patterns, self.variables)), "not selected")
-        to_keep = f"; to use one pass {flag('keep')}"
+        to_keep = f"to use one pass {flag('keep')}"
         leave_out(set(counters_among(self.variables)), "counting unassigned reads", to_keep)
         flags = whole.annotations.values() if whole is not None and self.turned else ()
         flagged = {name for cells in flags for name, cell in zip(self.variables, cells, strict=True) if _is_set(cell)}
         leave_out(flagged.union(decoys_among(self.variables)), "marked as decoy, contaminant or site only", to_keep)
-        remaining = [name for name in self.variables if name not in left_out]
+        remaining = [name for name in self.variables if name not in unused]
         leave_out(set(higher_clades(remaining)), "summing the clades below, or unclassified", to_keep)
-        kept = [j for j, name in enumerate(self.variables) if name not in left_out]
+        kept = [j for j, name in enumerate(self.variables) if name not in unused]
         if not kept:
             raise InputError(f"No variable of {self.source} is left; drop fewer.")
         return kept
@@ -104,13 +106,12 @@ class Shaper:
     def _choose_samples(self, whole: Block | None) -> list[int] | None:
         """The positions of the samples to keep, or None for all."""
         # A name that is both a row's and a column's means the column.
-        asked = set(self.options.drop).difference(() if self.turned else (*self.variables, *self.scan.set_aside))
+        asked = self.dropped.difference(() if self.turned else (*self.variables, *self.scan.set_aside))
         dropped = asked.intersection(self.samples)
         if self.sample_patterns:
             dropped |= set(self.samples).difference(matching(self.sample_patterns, self.samples), self.options.keep)
         if dropped:
-            n_dropped = sum(name in dropped for name in self.samples)
-            self.notes.append(f"Left out {counted(n_dropped, 'sample')} as asked: {quoted(sorted(dropped))}.")
+            self.notes.append(left_out(sorted(name for name in self.samples if name in dropped), "sample", "as asked"))
         if whole is not None and self.turned and self.samples:
             reason = "with nothing but zeros, as an unused channel has"
             others = [self.samples[j] for j in _unused_channels(whole.values)]
@@ -118,8 +119,8 @@ class Shaper:
             reason = "with limits of detection or the like"
             others = list(filter(describes_assays, self.samples)) if len(self.samples) <= _MOST_ASSAYED else []
         if others := [name for name in others if name not in dropped and name not in self.options.keep]:
-            noun = counted(len(others), "column" if self.turned else "row")
-            self.notes.append(f"Left out {noun} {reason}: {quoted(others)}; to use one pass {flag('keep')}.")
+            noun = "column" if self.turned else "row"
+            self.notes.append(left_out(others, noun, reason, f"to use one pass {flag('keep')}"))
         if not (dropped := dropped.union(others)):
             return None
         kept = [i for i, name in enumerate(self.samples) if name not in dropped]
@@ -150,7 +151,7 @@ class Shaper:
             index=None if index is None else tuple(index),
             labels=labels,
             annotations=annotations,
-            notes=tuple(self.notes),
+            notes=tuple(note if isinstance(note, Note) else Note("reading", note) for note in self.notes),
             source=self.source,
             options={**self.options.meaning(), **self.scan.remembered},
             n_samples=self.options.n_samples,
@@ -205,9 +206,10 @@ class Shaper:
             else:
                 row, column = divmod(int(faulty.argmax()), faulty.shape[1])
             sample = f"row {start + row + 1}" if index is None else f"sample {index[row]!r}"
-            raise InputError(
-                f"{self.source}, {sample}, variable {self.columns[column]!r}: {values[row, column]:g} {problem}."
-            )
+            having = np.unique(values.indices[faulty] if sp.issparse(values) else np.flatnonzero(faulty.any(axis=0)))
+            others = f" So it is in {quoted([self.columns[j] for j in having], 40)}." if len(having) > 1 else ""
+            place = f"{self.source}, {sample}, variable {self.columns[column]!r}"
+            raise InputError(f"{place}: {values[row, column]:g} {problem}.{others}")
 
         for code in self.options.missing_numbers:
             if code == 0 and sp.issparse(values):

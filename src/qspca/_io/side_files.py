@@ -75,7 +75,8 @@ class SampleSheet:
     def __init__(self, path: FilePath, options: Options) -> None:
         table = side_table(path, vars(options))
         self.name = table.attrs["name"]
-        header, *self.rows = table.to_numpy().tolist() or [[]]
+        header, *rows = table.to_numpy().tolist() or [[]]
+        self.rows: list[list[str]] = rows
         if not self.rows:
             raise InputError(f"{self.name} has no rows of samples; give it a header and a row for each sample.")
         is_beyond = [bool(row[-1]) and not header[-1] for row in self.rows]

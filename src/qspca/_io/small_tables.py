@@ -20,6 +20,8 @@ from qspca._io.text.rows import Splitter, declared_separator
 
 Reading = Mapping[str, Any] | None
 
+_LINES_SEEN = 1000  # to choose the separator
+
 
 def side_lines(path: FilePath | Source, reading: Reading = None) -> list[Line]:
     """Every line of a text file with its number; none for a workbook. `reading` may hold an ``encoding``."""
@@ -32,12 +34,15 @@ def side_lines(path: FilePath | Source, reading: Reading = None) -> list[Line]:
     return list(Text(source, None, [], fallback=encoding).lines())
 
 
-def side_table(path: FilePath | Source, reading: Reading = None, may_be_list: bool = False) -> pd.DataFrame:
+def side_table(
+    path: FilePath | Source, reading: Reading = None, may_be_list: bool = False, whole: bool = False
+) -> pd.DataFrame:
     """The trimmed cells of a text file or workbook, without titles, remarks, and empty rows and columns.
 
     A header is the first row like any other. The index holds the line numbers, and ``attrs`` the file's ``name``
     and its ``sep``. `reading` may hold an ``encoding``, a ``sep`` and a ``sheet``. With `may_be_list`, the file may
-    have one entry a line, so it is split only at a separator that every line has.
+    have one entry a line, so it is split only at a separator that every line has. With `whole`, no row is taken
+    for a title or a remark.
     """
     source, given = _source(path), reading or {}
     if source.format() in WORKBOOK_FORMATS:
@@ -45,7 +50,7 @@ def side_table(path: FilePath | Source, reading: Reading = None, may_be_list: bo
     else:
         lines = [line for line in side_lines(source, reading) if line[1].strip()]
         sep, rows = _split(lines, Options(sep=given.get("sep")).sep, source.name, may_be_list)
-    rows = _table_among(rows)
+    rows = [row for row in rows if any(row[1])] if whole else _table_among(rows)
     frame = pd.DataFrame([cells for _, cells in rows], [number for number, _ in rows], dtype=object).fillna("")
     frame = frame.loc[:, (frame != "").any()]
     frame.columns = pd.RangeIndex(frame.shape[1])
@@ -60,15 +65,15 @@ def _source(path: FilePath | Source) -> Source:
 def _split(lines: list[Line], given: str | None, name: str, may_be_list: bool) -> tuple[str, NumberedCells]:
     """At the declared separator, or else at the first that gives the most rows of one width."""
 
-    def split_at(sep: str) -> NumberedCells:
+    def split_at(sep: str, lines: list[Line]) -> NumberedCells:
         splitter = Splitter(sep, f"{name}, line")
         return [(number, [cell.strip() for cell in splitter.cells(text)]) for number, text in splitter.rows(lines)]
 
     def evenness(sep: str) -> float:
         with suppress(InputError):  # a quotation mark that only this separator leaves open
-            widths = [len(cells) for _, cells in _table_among(split_at(sep))]
+            widths = [len(cells) for _, cells in _table_among(split_at(sep, lines[:_LINES_SEEN]))]
             if len(wide := [width for width in widths if width > 1]) > (len(widths) - 1 if may_be_list else 0):
-                return (len(wide) + max(Counter(wide).values(), default=0)) / max(len(lines), 1)
+                return (len(wide) + max(Counter(wide).values(), default=0)) / max(len(lines[:_LINES_SEEN]), 1)
         return 0
 
     sep = declared_separator(lines[0][1]) if lines else None
@@ -76,7 +81,7 @@ def _split(lines: list[Line], given: str | None, name: str, may_be_list: bool) -
         lines = lines[1:]
     elif not evenness(sep := max([*(given or ""), *"\t;,|"], key=evenness)):
         sep = " " if not may_be_list and evenness(" ") > 1.5 else "\t"  # names hold spaces too, so these come last
-    return sep, split_at(sep)
+    return sep, split_at(sep, lines)
 
 
 def _table_among(rows: NumberedCells) -> NumberedCells:

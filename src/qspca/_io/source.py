@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import shutil
 import sys
 import tempfile
@@ -54,6 +55,10 @@ _UNREAD = {
     (b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!\x1a"): "packed with zstd, 7-Zip or RAR; unpack it",
 }
 _ZIP_MEMBERS = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "xlsb", "content.xml": "ods"}
+#: The programs whose own files are archives, by extension.
+_ARCHIVES_OF = {".omv": "jamovi", ".jasp": "JASP", ".qza": "QIIME 2", ".numbers": "Numbers", ".prism": "Prism"}
+# R's text form: after a mark, the versions of the format, of the R that wrote it and of the oldest R that reads it.
+_ASCII_R = re.compile(rb"(RDA[23]\r?\n)?A\r?\n[23]\r?\n\d{6}\r?\n(131840|197888)\r?\n")
 _TAR_MARK = slice(257, 262)
 
 
@@ -129,6 +134,8 @@ class Source:
     def _only_member(self, archive: zipfile.ZipFile) -> zipfile.ZipInfo:
         members = [item for item in archive.infolist() if not item.is_dir() and "__MACOSX" not in item.filename]
         if len(members) != 1 or members[0].flag_bits & 1:
+            if program := _ARCHIVES_OF.get(self.path.suffix.lower()):
+                raise InputError(f"{self.name} is a {program} file; export its table from {program} as CSV.")
             held = listing([repr(item.filename) for item in members], 3)
             raise InputError(f"{self.name} is an archive of {held}; unpack it, or save the table as CSV or .xlsx.")
         return members[0]
@@ -162,6 +169,8 @@ class Source:
                 raise InputError(f"{self.name} is {what}.")
         if start[_TAR_MARK] == b"ustar" and 0 in start:
             raise InputError(f"{self.name} is a tar archive; unpack it, and give the file or folder inside.")
+        if _ASCII_R.match(start):
+            return "r"
         return next((name for signatures, name in _SIGNATURES.items() if start.startswith(signatures)), "text")
 
     @contextmanager

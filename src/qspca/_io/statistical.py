@@ -9,7 +9,6 @@ import pandas as pd
 import pyarrow as pa
 
 from qspca._errors import InputError
-from qspca._io.coding import as_coding
 from qspca._io.columnar import ColumnsInMemory, scan_columns
 from qspca._io.known import period_of_format
 from qspca._io.matrices import SMALLER, scan_matrix
@@ -137,7 +136,7 @@ def _apply_value_labels(frame: pd.DataFrame, labels: ValueLabels, options: Optio
     """Labels replace the codes of annotations. A variable keeps its codes, but for those that are labelled as no
     answer and lie outside its scale, and those whose labels the user has coded.
     """
-    given = as_coding(options.codes)
+    given = Coding.of(options.codes)
     changed: dict[str, dict[str, None]] = {}
     for name, label_of in labels.items():
         column = frame[name]

@@ -4,16 +4,19 @@ import math
 import re
 import tomllib
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 from importlib.resources import files
+from itertools import chain
 from typing import Any
 
 from qspca._errors import listing
 
 _SPACE = re.compile(r"(?:[\s,_/]|(?<=[^\W\d])-(?=[^\W\d]))+")
 _APOSTROPHE = re.compile("['`\N{RIGHT SINGLE QUOTATION MARK}\N{ACUTE ACCENT}]")
+_ACCENT = re.compile("[\u0300-\u036f]")
+_STROKED = str.maketrans("łđ\N{LATIN SMALL LETTER DOTLESS I}", "ldi")
 _DASHES = "\N{EN DASH}\N{EM DASH}-"
 _NUMBER, _WORDS = r"(?P<number>[-+]?\d{1,3})", r"(?P<words>[^\W\d_].*?)"
 _NUMBERED = [
@@ -29,6 +32,7 @@ _NUMBER_AND_SPACE = re.compile(rf"{_NUMBER}\s+{_WORDS}")
 def answer_key(answer: str) -> str:
     """What the spellings of one answer share. Signs are kept, since '<1' is not '>1'."""
     plain = unicodedata.normalize("NFKC", _APOSTROPHE.sub("", answer)).casefold()
+    plain = plain.replace("i\N{COMBINING DOT ABOVE}", "i")  # what becomes of a Turkish capital
     return _SPACE.sub(" ", plain).strip().removesuffix(".") or answer.strip()
 
 
@@ -87,11 +91,24 @@ class Scale:
 @cache
 def scales() -> list[Scale]:
     """The known scales, in order of preference."""
-    return [
+    english = [
         Scale(tuple(tuple(step.split("|")) for step in line.split(", ")), kind == "usual")
         for kind in ("usual", "other")
         for line in _listed()[kind]
     ]
+    translated = (_translated(scale, language) for language in _languages() for scale in english)
+    return [*english, *{scale.steps: scale for scale in translated if scale is not None}.values()]
+
+
+def scales_with(answers: Iterable[str]) -> list[Scale]:
+    """Those of the known scales that have any of these answers."""
+    positions = {i for answer in answers for i in _known_answers().get(words_of(answer), ())}
+    return [scales()[i] for i in sorted(positions)]
+
+
+def _translated(scale: Scale, language: Mapping[str, list[str]]) -> Scale | None:
+    steps = tuple(tuple(word for english in step for word in language.get(english, ())) for step in scale.steps)
+    return Scale(steps, scale.is_usual) if all(steps) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +116,16 @@ class Coding:
     """The number of each answer of a column, with NaN for those that mean missing."""
 
     numbers: Mapping[str, float]
+
+    @classmethod
+    def of(cls, codes: Mapping[str, float | None] | None) -> "Coding":
+        """From the form that JSON can hold, where None stands for missing."""
+        return cls({answer: math.nan if number is None else number for answer, number in (codes or {}).items()})
+
+    @property
+    def codes(self) -> dict[str, float | None]:
+        """The form that JSON can hold."""
+        return {answer: None if math.isnan(number) else number for answer, number in self.numbers.items()}
 
     @cached_property
     def _by_key(self) -> dict[str, float]:
@@ -139,7 +166,7 @@ def without_non_answers(numbers: Mapping[str, float]) -> dict[str, float]:
 def is_out_of_order(numbers: Mapping[str, float]) -> bool:
     """Whether the answers are those of a known scale, and their numbers follow it in neither direction."""
     answers = sorted((answer for answer in numbers if not is_non_answer(answer)), key=numbers.__getitem__)
-    fitting = [list(placed.values()) for scale in scales() if (placed := scale.place(answers))]
+    fitting = [list(placed.values()) for scale in scales_with(answers) if (placed := scale.place(answers))]
     return bool(fitting) and not any(steps in (sorted(steps), sorted(steps, reverse=True)) for steps in fitting)
 
 
@@ -149,7 +176,7 @@ def coding_of_levels(levels: Sequence[str]) -> Coding:
     Levels of a known scale that were left in alphabetical order get their places on the scale.
     """
     answers = [level for level in levels if not is_non_answer(level)]
-    own = {level: number for level in levels if (number := _own_number(level)) is not None}
+    own = {level: number for level in levels if (number := own_number(level)) is not None}
     if all(level in own for level in answers) and len(set(own.values())) == len(own):
         numbers = without_non_answers({level: own.get(level, math.nan) for level in levels})
     else:
@@ -157,11 +184,12 @@ def coding_of_levels(levels: Sequence[str]) -> Coding:
         first = min((place for place in places.values() if not math.isnan(place)), default=0)
         numbers = {level: place - first + 1 for level, place in places.items()}
     if is_out_of_order(numbers):
-        return Coding(next(placed for scale in scales() if (placed := scale.place(levels) or scale.place(answers))))
+        return Coding(next(filter(None, (each.place(levels) or each.place(answers) for each in scales_with(answers)))))
     return Coding(numbers)
 
 
-def _own_number(level: str) -> float | None:
+def own_number(level: str) -> float | None:
+    """The number that an answer is or carries."""
     if re.fullmatch(r"[-+]?\d+(\.\d+)?", level):
         return float(level)
     return numbered[0] if (numbered := split_numbered(level)) else None
@@ -173,12 +201,29 @@ def _listed() -> dict[str, Any]:
 
 
 @cache
+def _languages() -> list[dict[str, list[str]]]:
+    """For each language, its wordings of each English one, with and without their accents."""
+
+    def spellings(wordings: str) -> list[str]:
+        keys = [answer_key(wording) for wording in wordings.split("|")]
+        bare = (_ACCENT.sub("", unicodedata.normalize("NFD", key)).translate(_STROKED) for key in keys)
+        return list(dict.fromkeys([*keys, *filter(str.isascii, bare)]))
+
+    return [{english: spellings(own) for english, own in each.items()} for each in _listed()["languages"].values()]
+
+
+@cache
 def _non_answers() -> re.Pattern[str]:
-    one = "|".join(_listed()["non_answers"].strip().splitlines())
+    translated = (re.escape(wording) for language in _languages() for wording in language["non_answers"])
+    one = "|".join([*_listed()["non_answers"].strip().splitlines(), *translated])
     return re.compile(rf"({one})(( or)? ({one}))*")
 
 
 @cache
-def _known_answers() -> frozenset[str]:
-    wordings = (wording for scale in scales() for step in scale.steps for wording in step)
-    return frozenset(wording for wording in wordings if not _non_answers().fullmatch(wording))
+def _known_answers() -> dict[str, list[int]]:
+    """For each wording that can only be an answer, the positions of its scales."""
+    found: dict[str, list[int]] = {}
+    for position, scale in enumerate(scales()):
+        for wording in chain.from_iterable(scale.steps):
+            found.setdefault(wording, []).append(position)
+    return {wording: positions for wording, positions in found.items() if not _non_answers().fullmatch(wording)}

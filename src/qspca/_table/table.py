@@ -90,6 +90,7 @@ class Chunks:
     """A file's rows as a series of `Table` objects with the same columns. Each iteration reads the file anew.
 
     ``columns``, ``named``, ``notes``, ``source`` and ``options`` are those of `Table`, known before iterating.
+    ``whole`` holds the same rows as one table that is read on demand, where the format allows, and is otherwise None.
     """
 
     tables: Callable[[], Iterator[Table]]
@@ -98,6 +99,7 @@ class Chunks:
     notes: tuple[str, ...] = ()
     source: str = ""
     options: Mapping[str, Any] = field(default_factory=dict)
+    whole: Table | None = field(default=None, kw_only=True)
 
     def __iter__(self) -> Iterator[Table]:
         return self.tables()

@@ -10,6 +10,7 @@ from qspca._errors import InputError
 from qspca._io.cells import Spelling, infer_spelling
 from qspca._io.column_kinds import SampledColumns, content
 from qspca._io.columnar import scan_long
+from qspca._io.conversion import CellReader
 from qspca._io.long import is_long
 from qspca._io.names import made_up, unique
 from qspca._io.options import Options
@@ -23,6 +24,7 @@ from qspca._io.text.layout import TextLayout, find_layout
 from qspca._io.text.parsing import Parser
 from qspca._io.text.rows import Splitter, first_rows
 from qspca._runtime import memory
+from qspca._text import without_apostrophe
 
 # What is looked at to find the layout, and to judge the columns. More would slow the reading of a clean file.
 _HEAD_ROWS, _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 150, 1000, 250_000
@@ -86,7 +88,7 @@ def scan_grid(grid: Grid, options: Options, notes: list[str], layout: TextLayout
         grid = _triangle_padded(grid)
     table = layout or find_layout(grid.head(), grid.splitter, options, grid.source, notes)
     titles = table.header if options.names is None else column_names(options, table.width, grid.source)
-    names = unique(titles, notes) if titles else made_up(table.width)
+    names = unique(list(map(without_apostrophe, titles)), notes) if titles else made_up(table.width)
     of_text = ("skip_rows", *(() if table.is_declared else ("header", "header_rows")))
     if is_long(names, options, grid.source, notes):
         scan = scan_long(_as_text(grid, table, names, notes), grid.source, options, notes, grid.splitter.sep)
@@ -103,7 +105,12 @@ def scan_grid(grid: Grid, options: Options, notes: list[str], layout: TextLayout
     spelling = infer_spelling(numbers, options.na_values, options.decimal, grid.splitter.sep, notes)
     if table.is_declared:
         spelling = replace(spelling, points_are_decimal=True)
-    parser = Parser(grid.splitter, spelling, names, roles, least_width)
+
+    def blocks(size: int, found: list[str]) -> Iterator[Block]:
+        reader = CellReader(spelling, names, roles)
+        parser = Parser(grid.splitter, spelling, names, roles, least_width, reader)
+        return reader.checked(grid.blocks(table, parser, row_length, size, found), found)
+
     described = [row for row in table.annotations if options.transpose and len(row) > roles.variables[-1]]
     titled = zip(
         unique([next(filter(None, row[: roles.variables[0]]), "").strip() for row in described], []),
@@ -116,7 +123,7 @@ def scan_grid(grid: Grid, options: Options, notes: list[str], layout: TextLayout
         named=bool(titles),
         notes=notes,
         most_rows=grid.n_lines,
-        blocks=lambda size, found: grid.blocks(table, parser, row_length, size, found),
+        blocks=blocks,
         count_rows=lambda: sum(1 for _ in grid.body(table, [])),
         annotations={title: [row[j].strip() for j in roles.variables] for title, row in titled},
         kept_rows=table.kept_rows,

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, pairwise
 
+from qspca._errors import Note
 from qspca._io.cells import Spelling, is_number
 from qspca._io.known import describes_assays
 from qspca._io.names import counted
@@ -87,7 +88,8 @@ def _end_of_table(
         for row in set_off
     ):
         cure = flag("skip_rows", lines[0][0] - 1)
-        return f"Read only the first table; another begins on {start}. To read that one pass {cure}."
+        message = f"Read only the first table; another begins on {start}."
+        return Note("second_table", message, f"To read that one pass {cure}.", is_serious=True)
     if len(set_off) == len(rows) >= _LEAST_REMARKS and all(2 * row.width <= last.width for row in rows):
         return f"Left out everything from {start} on, where remarks follow the table."
     return None

@@ -29,7 +29,8 @@ class FastParser:
         roles, spelling, sep = careful.roles, careful.spelling, careful.splitter.sep
         self.titles = [str(j) for j in range(len(careful.names))]
         self.texts = [j for j in dict.fromkeys([roles.index, *roles.annotations]) if j is not None]
-        self.applies = spelling.mark != sep and sep.isascii() and not set(self.texts).intersection(roles.variables)
+        is_plain = not (roles.units or set(self.texts).intersection(roles.variables))
+        self.applies = spelling.mark != sep and sep.isascii() and is_plain
         types = dict.fromkeys((self.titles[j] for j in roles.variables), pa.float64())
         types |= {self.titles[j]: pa.string() for j in (*roles.codings, *self.texts)}
         self.coded = {place: roles.codings[j] for place, j in enumerate(roles.variables) if j in roles.codings}

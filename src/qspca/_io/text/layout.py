@@ -1,10 +1,11 @@
 """Where the table begins among a file's rows, and what its columns are called."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
-from qspca._errors import InputError
+from qspca._errors import InputError, Note
 from qspca._io.cells import Spelling, is_number
-from qspca._io.coding import as_coding
+from qspca._io.column_kinds import counts_rows
 from qspca._io.names import counted
 from qspca._io.options import Options, flag
 from qspca._io.text import header as headers
@@ -12,8 +13,10 @@ from qspca._io.text.decoding import Line
 from qspca._io.text.ending import head_of_first_table, is_footer
 from qspca._io.text.preview import Preview, Row
 from qspca._io.text.rows import Splitter, excerpt, is_comment
+from qspca._table.answers import Coding
 
 _MOST_LEVELS_ABOVE = 3
+_TITLE_ROWS = 6
 
 
 @dataclass
@@ -37,7 +40,7 @@ def find_layout(head: list[Line], splitter: Splitter, options: Options, source: 
     if all(is_comment(text, splitter) for _, text in head):
         cure = f"pass a smaller {flag('skip_rows')}" if options.skip_rows else "check the step that wrote it"
         raise InputError(f"{source} has no rows of data; {cure}.")
-    preview = Preview(head_of_first_table(head, splitter, spelling), splitter, spelling, as_coding(options.codes))
+    preview = Preview(head_of_first_table(head, splitter, spelling), splitter, spelling, Coding.of(options.codes))
     rows = preview.rows
     start = _first_data_row(preview)
     if options.header is False or options.header_rows == 0:
@@ -71,6 +74,10 @@ def _first_data_row(preview: Preview) -> int:
     # Rows that describe the samples may stand above the names, indented, and hold numbers too.
     n_indented = next((i for i, row in enumerate(rows) if row.cells[0]), 0)
     first = n_indented if len(numeric) > 1 and numeric <= rows[n_indented].words else 0
+    # So may a row that numbers the columns.
+    first = next(
+        (i + 1 for i, pair in enumerate(pairwise(rows[:_TITLE_ROWS])) if _numbers_names(*pair, numeric)), first
+    )
     start = next(
         (i for i, row in enumerate(rows) if i >= first and is_data(row) and preview.is_mostly_filled(row)), None
     )
@@ -79,6 +86,12 @@ def _first_data_row(preview: Preview) -> int:
     while 0 < start < len(rows) and is_data(rows[start - 1]) and not rows[start - 1].words & numeric:
         start -= 1
     return start
+
+
+def _numbers_names(row: Row, below: Row, numeric: set[int]) -> bool:
+    """Whether a row only counts 1, 2, 3, ... above a row of distinct names."""
+    counts = counts_rows([cell for cell in row.cells if cell], least=3)
+    return counts and numeric <= below.words and len({below.cells[j] for j in numeric}) == len(numeric) > 1
 
 
 def _could_be_data(preview: Preview, row: Row) -> bool:
@@ -104,17 +117,15 @@ def _find_header(preview: Preview, start: int, options: Options, notes: list[str
     ):
         main = start
     if main is None and options.header is None and options.names is None:
+        cure = f"name them with {flag('names')}, or pass {flag('header', True)} if the first row holds names."
         notes.append(
-            f"Found no header, so the columns are called x0, x1, ...; name them with {flag('names')}, or pass "
-            f"{flag('header', True)} if the first row holds names."
+            Note("header", "Found no header, so the columns are called x0, x1 and so on", cure, is_serious=True)
         )
     if main is not None and options.header is None:
         row = preview.rows[main]
         if row.numbers & preview.numeric or row.is_comment:
-            notes.append(
-                f"Took line {row.number} ({excerpt(row.text, preview.splitter)}) as the header; "
-                f"if it is not, pass {flag('header', False)}."
-            )
+            taken = f"Took line {row.number} ({excerpt(row.text, preview.splitter)}) as the header"
+            notes.append(Note("header", taken, f"if it is not, pass {flag('header', False)}."))
     return main
 
 

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from qspca._arrays import Floats
+from qspca._errors import InputError
 from qspca._io.cells import Spelling, to_number
+from qspca._io.conversion import CellReader
 from qspca._io.roles import Roles
 from qspca._io.scan import Block
 from qspca._io.text.decoding import Line
@@ -23,10 +25,11 @@ class Parser:
     names: Sequence[str]
     roles: Roles
     least_width: int  # a row may stop short of the empty columns at the end
+    reader: CellReader
 
     def block(self, rows: Sequence[Line]) -> Block:
         """These rows as numbers, names and annotations."""
-        texts = [self.splitter.full_width(row, self.least_width, len(self.names)) for row in rows]
+        texts = list(map(self._full_width, rows))
         values = self._all_at_once(texts)
         if values is None:
             values = np.empty((len(rows), len(self.roles.variables)))
@@ -37,6 +40,13 @@ class Parser:
         wanted = {j for j in (self.roles.index, *self.roles.annotations) if j is not None}
         split = [self.splitter.cells(text, max(wanted) + 1) for text in texts] if wanted else []
         return self.assemble(values, {j: [cells[j] for cells in split] for j in wanted})
+
+    def _full_width(self, row: Line) -> str:
+        try:
+            return self.splitter.full_width(row, self.least_width, len(self.names))
+        except InputError as error:
+            self.reader.bad_lines.append((row[0], error))
+            return self.splitter.joint.join(["nan"] * len(self.names))
 
     def assemble(self, values: Floats, texts: Mapping[int, list[str]]) -> Block:
         """A block from the variables' values and the cells of the other columns, by position."""
@@ -57,7 +67,7 @@ class Parser:
 
     def _all_at_once(self, texts: list[str]) -> Floats | None:
         """NumPy's C parser: correctly rounded, with no cost per column, and for plain numbers only."""
-        if self.spelling.mark == self.splitter.joint or self.roles.codings or any(map(self.needs_care, texts)):
+        if self.spelling.mark == self.splitter.joint or self.roles.has_words or any(map(self.needs_care, texts)):
             return None
         try:
             values = np.loadtxt(
@@ -77,7 +87,7 @@ class Parser:
 
     def _fill_plain_row(self, out: Floats, cells: list[str]) -> bool:
         """Plain numbers and missing values, still with no Python step per cell."""
-        if self.roles.codings:
+        if self.roles.has_words:
             return False
         if len(cells) != len(out):
             cells = list(map(cells.__getitem__, self.roles.variables))
@@ -93,7 +103,5 @@ class Parser:
         return not np.isinf(out).any()
 
     def _cell(self, cell: str, number: int, column: int) -> float:
-        coding = self.roles.codings.get(column)
-        if (value := self.spelling.value(cell, coding)) is None:
-            raise self.spelling.refusal(cell, f"{self.splitter.place} {number}", self.names[column], coding)
-        return value
+        value = self.reader.value(cell, column)
+        return self.reader.refuse(cell, column, f"{self.splitter.place} {number}") if value is None else value

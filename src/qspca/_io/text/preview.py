@@ -5,7 +5,7 @@ from collections import Counter
 from itertools import chain, compress, count
 
 from qspca._arrays import Floats
-from qspca._io.cells import TRUTH, Spelling, all_plain, as_floats, is_measurement
+from qspca._io.cells import TRUTH, Spelling, all_plain, as_floats, is_measurement, split_flag
 from qspca._io.column_kinds import is_date
 from qspca._io.text.decoding import Line
 from qspca._io.text.rows import Splitter, is_comment
@@ -58,6 +58,7 @@ class Preview:
         self.rows = [Row(line, splitter, spelling) for line in sorted(plain + comments[-_COMMENTS_SEEN:])]
         uncommented = [row for row in self.rows if not row.is_comment]
         _count_answers_as_numbers(uncommented, coding)
+        _count_flagged_as_numbers(uncommented)
         data = [row for row in uncommented if row.numbers] or uncommented
         later = data[len(data) // 2 :]
         widths = Counter(row.width for row in uncommented)
@@ -93,6 +94,17 @@ class Preview:
     def all_cells(self, row: Row) -> list[str]:
         """Every cell of the row, trimmed."""
         return [cell.strip() for cell in self.splitter.cells(row.text)]
+
+
+def _count_flagged_as_numbers(rows: list[Row]) -> None:
+    """Only if the later rows have flags too, since a header may hold '1 d' and '2 d'."""
+    flagged = [{j for j in row.words if split_flag(row.cells[j])} for row in rows]
+    later = slice(max(len(rows) // 2, 1), None)
+    plain = set().union(*(row.numbers for row in rows[1:]))
+    if any(found & plain for found in flagged[later]):
+        for row, found in zip(rows[1:], flagged[1:], strict=True):
+            row.numbers |= found & plain
+            row.words -= found & plain
 
 
 def _count_answers_as_numbers(rows: list[Row], coding: Coding) -> None:

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -136,6 +137,14 @@ def _is_answer(cell: str) -> bool:
     return is_answer(cell) or (split_numbered(cell) is not None and sum(map(str.isdigit, cell)) <= 2)
 
 
+def _cuts_evenly(sep: str, head: list[Line]) -> bool:
+    """Whether every line, the first included, falls into the same number of three or more cells."""
+    with suppress(csv.Error):
+        widths = set(map(len, csv.reader((line for _, line in head), delimiter=sep)))
+        return len(widths) == 1 and widths.pop() > 2
+    return False
+
+
 def _score(sep: str, head: list[Line]) -> float:
     """High if most rows have one width, all the later ones are split, and the cells are numbers or answers."""
     splitter = Splitter(sep, "")
@@ -150,7 +159,11 @@ def _score(sep: str, head: list[Line]) -> float:
     width = Counter(width for width in widths[len(widths) // 2 :] if width > 1).most_common(1)[0][0]
     even = sum(other == width for other in widths) / len(widths)
     even *= sum(other > 1 for other in widths[len(widths) // 2 :]) / len(widths[len(widths) // 2 :])
+    # A list in every row cuts evenly too, but leaves the header whole, and the true separator in its cells.
+    if widths[0] == 1 and any(_cuts_evenly(other, head) for other in _SEPARATORS[:3] if other != sep):
+        return 0
     cells = [cell for row in rows[len(rows) // 2 :][-10:] for cell in splitter.cells(row, 50)[:50] if cell.strip()]
     numbers = sum(is_number(cell) or (sep != " " and _is_answer(cell)) for cell in cells) / max(len(cells), 1)
     # Tabs and semicolons are seldom in a file by accident; commas and spaces often are.
-    return even * (0.05 + numbers) * {"\t": 8, ";": 4, "|": 1, ",": 1, " ": 0.95 if numbers == 1 else 0.25}[sep]
+    # But one that some cells hold, as lists of choices do, must lose to one that cuts every row alike.
+    return even**3 * (0.05 + numbers) * {"\t": 8, ";": 4, "|": 1, ",": 1, " ": 0.95 if numbers == 1 else 0.25}[sep]

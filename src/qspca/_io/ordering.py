@@ -1,0 +1,113 @@
+"""What the answers themselves show of their order: people give neighbouring answers to related questions."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qspca._arrays import Floats, standardized
+from qspca._errors import Note
+from qspca._io.cells import Spelling, as_floats, is_number
+from qspca._io.column_kinds import SampledColumns
+from qspca._io.names import quoted
+from qspca._io.options import Options, flag
+from qspca._table import answers
+
+MOST_STEPS = 11  # as from 0 to 10
+LEAST_ITEMS = 3  # fewer columns with the same answers are no sign of a questionnaire
+_MOST_COMPARED = 100  # columns; the cost grows as their square
+_LEAST_ROWS = 30
+_LEAST_CORRELATION = 0.25  # of an item with its closest partner, in other rows than those that paired them
+
+
+@dataclass(frozen=True)
+class UnknownScale:
+    """Columns of text that share a few words, as the items of a questionnaire do, and codes to suggest for them."""
+
+    problem: str
+    codes: str
+
+    def note(self) -> Note:
+        cure = f"To analyse them, give each answer a number with {flag('codes', self.codes)}."
+        return Note("answers", self.problem, cure, is_serious=True)
+
+
+def unknown_scales(columns: SampledColumns, text: Sequence[int], options: Options) -> list[UnknownScale]:
+    """Every set of words that several of these columns share."""
+    spelling = Spelling(options.na_values)
+
+    def is_step(cell: str) -> bool:
+        return answers.is_answer(cell) or not (
+            spelling.is_missing(cell) or answers.is_non_answer(cell) or is_number(cell)
+        )
+
+    cells = {j: set(map(str.strip, columns.samples[j])) for j in text}
+    used = {j: frozenset(filter(is_step, each)) for j, each in cells.items() if len(each) <= 3 * MOST_STEPS}
+    found: list[UnknownScale] = []
+    while True:
+        few = Counter(words for words in used.values() if 1 < len(words) <= MOST_STEPS)
+        sharing = {words: [j for j in used if used[j] and used[j] <= words] for words, _ in few.most_common(20)}
+        words = max(sharing, key=lambda words: len(sharing[words]), default=None)
+        if words is None or len(sharing[words]) < LEAST_ITEMS:
+            return found
+        found.append(_scale_of(sorted(words), sharing[words], columns))
+        used = {j: each for j, each in used.items() if j not in sharing[words]}
+
+
+def _scale_of(words: list[str], positions: list[int], columns: SampledColumns) -> UnknownScale:
+    problem = f"The columns {quoted([columns.names[j] for j in positions], 3)} share their answers"
+    steps = next(filter(None, (scale.place(words) for scale in answers.scales_with(words))), None)
+    if steps is None and (steps := _guessed_steps(words, [columns.samples[j] for j in positions[:_MOST_COMPARED]])):
+        problem += ", whose order is guessed from the data: check it, and which end is high"
+    codes = [f"{word}={steps[word]:g}" for word in sorted(steps, key=steps.__getitem__)] if steps else []
+    return UnknownScale(f"{problem}.", ",".join(codes or (f"{word}=?" for word in words)))
+
+
+def _guessed_steps(words: list[str], samples: Sequence[Sequence[str]]) -> dict[str, float] | None:
+    """The order of the words by correspondence analysis, if both halves of the rows give the same."""
+    n_rows = min(map(len, samples))
+    cells = np.array([[cell.strip() for cell in column[:n_rows]] for column in samples]).T
+    if n_rows < _LEAST_ROWS:
+        return None
+    chosen = (cells[:, :, None] == np.array(words)).astype(float)
+    (first, partners), (second, _) = (_word_scores(chosen[half::2]) for half in (0, 1))
+    order = np.argsort(first)
+    held_out = standardized(chosen[1::2] @ first)
+    strength = np.abs((held_out * held_out[:, partners]).mean(axis=0)).mean()
+    if strength < _LEAST_CORRELATION or (order != np.argsort(second * np.sign(first @ second))).any():
+        return None
+    return {words[i]: float(step) for step, i in enumerate(order, 1)}
+
+
+def _word_scores(chosen: Floats) -> tuple[Floats, np.ndarray]:
+    """The scores under which items correlate most with their closest partners, and those partners.
+
+    Among all pairs, the liking that some people have for both ends would outweigh the order.
+    """
+    n_rows, n_items, n_words = chosen.shape
+    scale = np.sqrt(np.maximum(chosen.mean(axis=(0, 1)), 1 / n_rows))
+    flat = ((chosen - chosen.mean(axis=0)) / scale).reshape(n_rows, -1)
+    tables = (flat.T @ flat).reshape(n_items, n_words, n_items, n_words).transpose(0, 2, 1, 3)
+    partners = ((tables**2).sum(axis=(2, 3)) * (1 - np.eye(n_items))).argmax(axis=1)
+    closest = tables[np.arange(n_items), partners]
+    return np.linalg.eigh(np.einsum("jab,jcb->ac", closest, closest))[1][:, -1] / scale, partners
+
+
+def ends_evidence(samples: Sequence[Sequence[str]], steps: Mapping[str, float], middle: float) -> Floats:
+    """For columns with worded ends and numbers between: a z-score that the high word lies beside the high numbers.
+
+    The words of a column and its numbers each relate to the other columns. If the ends are the right way round, they
+    do so alike.
+    """
+    n_rows = min(map(len, samples))
+    words = np.array([[steps.get(cell.strip(), middle) - middle for cell in each[:n_rows]] for each in samples]).T
+    numbers = np.array([as_floats(each[:n_rows]) for each in samples]).T
+    by_words, by_numbers = standardized(np.nan_to_num(words)), standardized(numbers)
+    scores = np.zeros(len(samples))
+    for j in range(len(samples)):
+        nearby = [k for k in range(max(j - _MOST_COMPARED, 0), min(j + _MOST_COMPARED, len(samples))) if k != j]
+        others = np.c_[by_words[:, nearby], by_numbers[:, nearby]]
+        products = by_numbers[:, j] * (others @ (others.T @ by_words[:, j]))
+        scores[j] = products.sum() / (np.linalg.norm(products) or 1)
+    return scores
