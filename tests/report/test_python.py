@@ -40,6 +40,17 @@ def test_the_variance_reproduced_is_that_of_a_regression_on_the_scores(estimator
     assert_allclose(pca, np.cumsum([0, *PCA(background + 3).fit(X).explained_variance_ratio_])[background:], atol=1e-3)
 
 
+def test_pca_by_way_of_a_sample_is_close_to_pca_and_leaves_the_scores_shares_alone(rng):
+    X = np.repeat(rng.standard_normal((2000, 6)), 15, axis=1) + 1.5 * rng.standard_normal((2000, 90))
+    components, background = np.eye(90)[[0, 1, 15, 30]], np.eye(90)[[80]]
+    whole, sample = (Gram(rows.T @ rows / len(rows), len(rows)) for rows in (X, X[:200]))
+    exact, quick = (context.reproduced_variance(whole, components, background, each) for each in (None, sample))
+    for name in ("background", "by_broad_factor", "cumulative", "alone", "score_correlations"):
+        assert_allclose(getattr(quick, name), getattr(exact, name), atol=1e-12)
+    assert np.all(quick.pca_cumulative <= exact.pca_cumulative + 1e-12)
+    assert_allclose(quick.pca_cumulative, exact.pca_cumulative, rtol=0.04)
+
+
 def test_a_repeated_score_adds_nothing_and_each_alone_is_its_own_regression(rng):
     X, components = factor_data(50, 8), rng.standard_normal((2, 8))[[0, 0, 1]]
     found = context.reproduced_variance(Gram(X.T @ X / 50, 50), components, np.empty((0, 8)))

@@ -9,6 +9,7 @@ from qspca._report import sentences
 from qspca._report.analysis import Analysis
 from qspca._report.checks import RELIABLE
 from qspca._report.component import Component
+from qspca._report.measured import misfit_sentences
 from qspca._report.order import FEW_FACTORS
 from qspca._report.sentences import Finding, figure
 from qspca._text import counted, percent, shortened
@@ -155,6 +156,8 @@ def _show_factor_model(analysis: Analysis) -> None:
     fit = [f"Its fit is {sentences.fit_figures(measurement.fit)}."] if measurement.fit else []
     source = ["Omega and the standardised loadings come from a factor model of the groups."] if factors else []
     say(" ".join([*source, *fit, *sentences.factor_model_notes(analysis)]))
+    for sentence in misfit_sentences(measurement):
+        say(f"Misfit: {sentence}")
     say()
 
 

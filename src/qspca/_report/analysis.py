@@ -11,6 +11,7 @@ import pandas as pd
 from qspca._covariance import Covariance, Prepared
 from qspca._errors import Note, serious_first
 from qspca._factor_model import Measurement
+from qspca._factors.rows import sampled
 from qspca._meaning import associate, enrich
 from qspca._meaning.enrichment import DEFAULT_FDR
 from qspca._meaning.sets import Sets
@@ -189,9 +190,11 @@ def analyse(
     checks: Checks,
 ) -> Analysis:
     """Set a fitted model beside PCA, the rows' labels and the user's sets. `prepared` has its background in."""
-    with Runner(model.n_jobs):
+    with Runner(model.n_jobs) as runner:
+        sample = prepared if prepared.covariance.is_stored else sampled(prepared, runner)
+        for_pca = None if sample is None or sample is prepared else sample.for_regression
         # Pairwise covariances need not be semi-definite, and a regression on them could reproduce over 100%.
-        reproduced = reproduced_variance(prepared.for_regression, model.components_, model.background_)
+        reproduced = reproduced_variance(prepared.for_regression, model.components_, model.background_, for_pca)
         searched = without_directions(prepared, model.background_)
         has_factors = isinstance(model, SparseFactors) and model.n_components_ > 0
         measurement = measured(prepared, model.components_) if has_factors else None

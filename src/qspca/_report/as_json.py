@@ -8,7 +8,7 @@ from qspca._inference.detection import Detection
 from qspca._ranking import strongest_first
 from qspca._report.analysis import Analysis
 from qspca._report.component import BroadFactor
-from qspca._report.measured import STANDARDISED_COLUMNS, known
+from qspca._report.measured import STANDARDISED_COLUMNS, known, misfit_sentences
 from qspca._report.methods import methods
 from qspca._report.sentences import factor_model_notes
 from qspca._report.tree import Branch
@@ -118,6 +118,7 @@ def _factor_model_json(analysis: Analysis) -> dict[str, Any] | None:
         "fit": measurement.fit,
         "correlations": None if np.isnan(between).all() else [[known(value) for value in row] for row in between],
         "notes": factor_model_notes(analysis),
+        "misfits": misfit_sentences(measurement),
     }
 
 

@@ -29,6 +29,10 @@ _REFERENCES = {
         "Golino, H. F., & Epskamp, S. (2017). Exploratory graph analysis: A new approach for estimating the number "
         "of dimensions in psychological research. PLoS ONE, 12(6), e0174035."
     ),
+    "Green & Yang, 2009": (
+        "Green, S. B., & Yang, Y. (2009). Reliability of summed item scores using structural equation modeling: An "
+        "alternative to coefficient alpha. Psychometrika, 74(1), 155-167."
+    ),
     "Jöreskog, 1969": (
         "Jöreskog, K. G. (1969). A general approach to confirmatory maximum likelihood factor analysis. "
         "Psychometrika, 34(2), 183-202."
@@ -133,6 +137,8 @@ def _factor_model(analysis: Analysis) -> Iterator[str]:
         f"Standardised loadings and omega (McDonald, 1999) come from {model} fitted by maximum likelihood "
         f"(Jöreskog, 1969){left_in}."
     )
+    if analysis.model._preprocessing.ordinal:
+        yield "Omega is that of the sum of the items' answers (Green & Yang, 2009)."
     if not np.isnan(measurement.low).all():
         yield {
             "normal": "The 95% intervals assume normal data.",
@@ -140,7 +146,7 @@ def _factor_model(analysis: Analysis) -> Iterator[str]:
             "jackknife": "The 95% intervals use jackknife standard errors.",
         }[measurement.errors_from]
     if measurement.fit:
-        scaled = measurement.errors_from == "jackknife" and measurement.fit["df"]
+        scaled = measurement.fit.get("scaled_chi_square") == measurement.fit["chi_square"]
         how = " (scaled; Satorra & Bentler, 1994)" if scaled else ""
         yield f"The model's fit was {sentences.fit_figures(measurement.fit, how)}."
     yield "The groups were chosen on the same samples, so these figures describe them and do not confirm them."

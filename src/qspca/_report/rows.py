@@ -27,7 +27,11 @@ class ScoredRows(NamedTuple):
 
     def extremes(self, score: Floats, count: int = 3) -> tuple[list[str], list[str]]:
         """The names of the rows with the highest scores, and of those with the lowest."""
-        order = np.argsort(score, kind="stable")
+        # Only the two ends are sorted, as a table may have millions of rows.
+        ends = [min(count, len(score)) - 1, max(len(score) - count, 0)]
+        low, high = np.partition(score, ends)[ends]
+        rows = np.flatnonzero((score <= low) | (score >= high))
+        order = rows[np.argsort(score[rows], kind="stable")]
         return [self.name(row) for row in order[::-1][:count]], [self.name(row) for row in order[:count]]
 
     def name(self, row: int) -> str:

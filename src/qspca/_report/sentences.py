@@ -206,7 +206,10 @@ def order_note(analysis: Analysis) -> str:
 
 def fit_figures(fit: Mapping[str, float], on_chi_square: str = "") -> str:
     """Such as ``chi-square 12.3 on 8 degrees of freedom, CFI 0.990, ...``, with the indices that there are."""
-    indices = "".join(f", {title} {fit[name]:.3f}" for name, title in _FIT_TITLES.items() if name in fit)
+    figures = {name: f", {title} {fit[name]:.3f}" for name, title in _FIT_TITLES.items() if name in fit}
+    if "rmsea_low" in fit:
+        figures["rmsea"] += f" (90% interval {fit['rmsea_low']:.3f} to {fit['rmsea_high']:.3f})"
+    indices = "".join(figures.values())
     return f"chi-square {fit['chi_square']:,.1f} on {fit['df']:,} degrees of freedom{on_chi_square}{indices}"
 
 
