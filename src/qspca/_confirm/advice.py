@@ -11,7 +11,7 @@ from qspca._confirm.holding import Verdicts
 from qspca._errors import Note, listing
 from qspca._factor_model import GivenGroup, Measurement
 from qspca._factor_model.estimates import names_of
-from qspca._factor_model.faults import poor_indices
+from qspca._factor_model.faults import named, poor_indices
 from qspca._factor_model.fitting import Fitted
 from qspca._factor_model.members import MOST_STORED
 from qspca._table import Data
@@ -46,7 +46,7 @@ def on_signs(groups: Sequence[GivenGroup], measurement: Measurement, data: Data)
     if is_opposed.any():
         yield Note(
             "opposed_signs",
-            f"The loading of {data.describe(np.unique(measurement.variable[is_opposed]))} is opposed to its sign in "
+            f"The loading of {named(data, np.unique(measurement.variable[is_opposed]))} is opposed to its sign in "
             "the key, which counts against the group",
             "check the key, and whether reversed items were already turned round in the table.",
             is_serious=True,
@@ -68,7 +68,7 @@ def on_gaps(fitted: Fitted, data: Data) -> Iterator[Note]:
     dependence = np.abs(weighted.T @ values) / rows.seen_shares / spread
     is_clear = dependence * np.sqrt(counts) > -ndtri(_FALSE_ALARM / 2 / max(is_tested.sum(), 1))
     if (clear := dependence * is_clear).max() >= _LEAST_DEPENDENCE:
-        gapped, other = (data.describe(columns[[j]]) for j in np.unravel_index(clear.argmax(), clear.shape))
+        gapped, other = (named(data, columns[[j]]) for j in np.unravel_index(clear.argmax(), clear.shape))
         yield Note(
             "dependent_gaps",
             f"Whether {gapped} is missing depends on {other}, and such gaps bias pairwise correlations",
@@ -82,7 +82,7 @@ def on_verdicts(groups: Sequence[GivenGroup], verdicts: Verdicts, data: Data) ->
         message = f"There is no verdict on {names_of(groups, untested)}, of which fewer than two members were found."
         yield Note("no_verdict", message)
     if len(verdicts.derived):
-        message = f"Totals and copies of members take no part in the verdicts: {data.describe(verdicts.derived)}."
+        message = f"Totals and copies of members take no part in the verdicts: {named(data, verdicts.derived)}."
         yield Note("derived_columns", message)
     if len(alone := np.flatnonzero(verdicts.lacks_comparison)):
         yield Note(

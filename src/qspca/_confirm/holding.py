@@ -28,6 +28,8 @@ _FEWEST_SETS, _LARGEST_SHARE = 50, 0.75
 _LONGEST_SHORT_TABLE = 400
 # A group with a larger p-value holds at no usual rate, so it is spared an eigendecomposition of the table.
 _WORTH_CHECKING = 0.2
+# A group that so few random sets match stands, even if it has two parts: a class of lipids or a network may well have.
+_UNMATCHED = 0.005
 
 
 class Verdicts(NamedTuple):
@@ -67,11 +69,18 @@ def judge(prepared: Prepared, groups: Sequence[GivenGroup], rng: np.random.Gener
     if matrix is not None:
         for k in np.flatnonzero(is_compared):
             around = Surroundings(matrix, groups[k], float(freedom[groups[k].members].min()))
-            if against_table[k] <= _WORTH_CHECKING:
-                against_table[k] = max(against_table[k], around.beyond_the_general_factor())
-            against_table[k] = min(against_table[k], around.own_agreement())
+            against_table[k] = _in_a_short_table(around, against_table[k])
     p_values[is_compared] = np.maximum(p_values, against_table)[is_compared]
     return Verdicts(p_values, (sizes >= 2) & ~is_compared, derived)
+
+
+def _in_a_short_table(around: Surroundings, against_random_sets: float) -> float:
+    """Halves of two scales, and the best items of one factor, beat most random sets and are still no group."""
+    if against_random_sets > _UNMATCHED and around.is_drawn_across():
+        return 1.0
+    if against_random_sets <= _WORTH_CHECKING:
+        against_random_sets = max(against_random_sets, around.beyond_the_general_factor())
+    return min(against_random_sets, around.own_agreement())
 
 
 def _whole_matrix(prepared: Prepared, pool: Indices, rows: MemberRows | None) -> Floats:

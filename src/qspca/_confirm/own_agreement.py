@@ -23,6 +23,9 @@ _CLOSE = 0.7
 _NEGLIGIBLE_CORRELATION = 0.05
 # A factor that takes in more than this share of the other variables is the table's, and not a group's own.
 _GENERAL_SHARE = 2 / 3
+# A smaller part of a group is a stray member or two. Parts of two scales that correlate below 0.5 are so much closer
+# to their own.
+_FAIR_PART, _FAR_CLOSER = 0.3, 2.0
 # Keeps totals of other scales from a singular matrix.
 _RIDGE = 1e-3
 
@@ -37,7 +40,8 @@ class Surroundings:
         self.matrix, self.freedom, self.crossed = matrix, freedom, matrix[:, members] * signs
         self.within = self.crossed[members] * signs[:, None]
         # Each member against the rest, and the two sides of the second component.
-        cuts = np.vstack([np.eye(k), vectors[:, -2] * signs > 0])
+        self.side = vectors[:, -2] * signs > 0
+        cuts = np.vstack([np.eye(k), self.side])
         self.cuts = cuts[(cuts.sum(axis=1) > 0) & (cuts.sum(axis=1) < k)]
         others = np.setdiff1d(np.arange(len(matrix)), members)
         closeness = np.abs(self.crossed[others]).max(axis=1)
@@ -76,6 +80,16 @@ class Surroundings:
         noise, pairs = np.maximum(1 - loadings**2, _RIDGE), np.triu_indices(len(loadings), 1)
         excess = np.sum((self.within - np.outer(loadings, loadings))[pairs])
         return float(stdtr(self.freedom, -excess * np.sqrt(self.freedom / np.outer(noise, noise)[pairs].sum())))
+
+    def is_drawn_across(self) -> bool:
+        """Whether the group has two fair parts, each far closer to some variable outside than to the other."""
+        sides = np.array([self.side, ~self.side], dtype=np.float64)
+        if sides.mean(axis=1).min() < _FAIR_PART:
+            return False
+        sides /= sides.sum(axis=1, keepdims=True)
+        outside = np.abs(self.crossed[self.others] @ sides.T).max(axis=0).min()
+        by_chance = np.sqrt(2 * np.log(len(self.matrix)) / self.freedom)
+        return bool(outside - by_chance > _FAR_CLOSER * abs(sides[0] @ self.within @ sides[1]))
 
     def _regressors(self) -> Indices:
         """The other variables, but for items of the group's own scale that the key leaves out."""

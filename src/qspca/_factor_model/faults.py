@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from scipy.special import chdtri
 
-from qspca._arrays import Floats
-from qspca._errors import Note
+from qspca._arrays import Floats, Indices
+from qspca._errors import Note, listing
 from qspca._factor_model.estimates import MOST_CORRELATED, names_of
 from qspca._factor_model.fitting import Fitted
 from qspca._factor_model.incomplete import MOST_SCALED_MEMBERS
@@ -25,6 +25,11 @@ _TOLERATED_EXCESS = 0.1
 _LEAST_CFI, _MOST_RMSEA, _MOST_SRMR, _SIGNIFICANT = 0.9, 0.08, 0.08, 0.05
 # Each repair changes the other indices, so only a few are named. A smaller loading or correlation explains under 2%.
 _MOST_NAMED, _LEAST_CHANGE = 3, 0.14
+
+
+def named(data: Data, columns: Sequence[int] | Indices) -> str:
+    """Columns for a message. Those without names are x0, x1 and so on, as in the tables beside it."""
+    return data.describe(columns) if data.column_keys else listing([f"x{j}" for j in columns])
 
 
 def too_small(names: str) -> Note:
@@ -92,7 +97,7 @@ def problems_of(fitted: Fitted, groups: Sequence[GivenGroup], data: Data, is_joi
             is_serious=True,
         )
     if (at_one := estimates.is_at_one).any():
-        variables = data.describe(fitted.members.columns[np.unique(pattern.variable[at_one])])
+        variables = named(data, fitted.members.columns[np.unique(pattern.variable[at_one])])
         yield Note(
             "heywood_case",
             f"In {names_of(groups, np.unique(pattern.factor[at_one]))}, the factor explains all of {variables} (a "
@@ -136,12 +141,12 @@ def worst_misfits(
     is_clear = scaled > chdtri(1, _SIGNIFICANT / len(scaled))
     for i in np.flatnonzero(is_clear & (np.abs(misfits.expected_change) >= _LEAST_CHANGE))[:_MOST_NAMED]:
         is_loading, first, second, index, change = (each[i] for each in misfits)
-        variable, gain = data.describe([second]), f"would lower the chi-square by about {index:,.0f}"
+        variable, gain = named(data, [second]), f"would lower the chi-square by about {index:,.0f}"
         if is_loading:
             words = f"{variable} also measures {groups[first].name}: a loading there, of about {change:.2f}, {gain}"
         else:
             how = "agree more" if change > 0 else "agree less"
-            words = f"{data.describe([first])} and {variable} {how} than the factors explain: correlated errors {gain}"
+            words = f"{named(data, [first])} and {variable} {how} than the factors explain: correlated errors {gain}"
         yield Note("misfit", f"{words}.")
 
 
