@@ -156,3 +156,11 @@ def test_ordered_categories_are_numbered_by_their_levels(tmp_path, way):
             pytest.skip("this version of Polars does not record that an Enum is ordered")
         values = qspca.read(tmp_path / "table").values
     assert_array_equal(values[:, 2], [4, nan, 2, 4])
+
+
+@pytest.mark.parametrize("name", ["far_dates.rds", "far_dates_ascii.rds"])
+def test_r_dates_in_9999_and_the_text_form(name):
+    pytest.importorskip("rdata")
+    table = qspca.read(FILES / name)
+    assert_array_equal(table.values, [[1.5, 3], [2, np.nan]])
+    assert table.annotations.iloc[0].tolist() == ["9999-12-31", "9999-12-31 23:59:59"]

@@ -241,7 +241,10 @@ def _saved_range(saved_index: list[Any], n_rows: int) -> range | None:
 
 
 def _texts(array: Any, field: pa.Field) -> list[str]:
-    values = array.to_pylist()
+    try:
+        values = array.to_pylist()
+    except OverflowError:  # Python's dates end in 9999, and a time zone can push the last day beyond
+        values = array.cast(pa.string()).to_pylist()
     if frequency := _period_frequency(field):
         return ["" if value is None else str(pd.Period(ordinal=value, freq=frequency)) for value in values]
     return ["" if value is None else str(value) for value in values]

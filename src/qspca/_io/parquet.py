@@ -135,7 +135,9 @@ class _Part:
     """One file's columns by position, with no more of them open at once than the memory budget allows."""
 
     def __init__(self, path: Path) -> None:
-        self.file = parquet.ParquetFile(path, buffer_size=_READ_BUFFER, pre_buffer=False)
+        self.file = parquet.ParquetFile(
+            path, buffer_size=_READ_BUFFER, pre_buffer=False, coerce_int96_timestamp_unit="us"
+        )
         self.schema = self.file.schema_arrow
         self.titles = self.schema.names
         metadata = self.file.metadata

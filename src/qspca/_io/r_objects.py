@@ -175,6 +175,7 @@ class RObject:
         else:
             yield prefix, self.column(), self
 
+    @np.errstate(invalid="ignore")  # NA is a signalling NaN
     def column(self) -> Any:
         """A vector in the pandas type that means the same. R stores dates and classes as numbers."""
         if self.is_a("POSIXlt"):

@@ -299,6 +299,8 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         self.mean_, self.scale_, self.background_ = prepared.mean, prepared.scale, prepared.background
         self.n_samples_, self.n_features_in_ = prepared.covariance.n_samples, prepared.covariance.n_features
         self._steps, self._read_options = replace(prepared.steps, notes=()), dict(prepared.data.read_options or {})
+        if prepared.data.category_codes:
+            self._read_options["column_codes"] = prepared.data.category_codes
         self._analysed, self._other_labels = prepared.variances > 0, prepared.data.other_labels
         self._fit_notes = (*prepared.row_notes, *hints, *notes)
         self.__dict__.update(solution.attributes)

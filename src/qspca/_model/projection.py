@@ -81,7 +81,7 @@ class Projection:
         return prepare(data, self._options_for(data), runner, store)
 
     def _as_data(self, X: Any, weights: str | None = None) -> Data:
-        data = as_data(X, self.keys, self.steps.options.adjust, weights)
+        data = as_data(X, self.keys, self.steps.options.adjust, weights, self.column_codes)
         for name, codes in (data.read_options or {}).get("column_codes", {}).items():
             own = {answer_key(answer): number for answer, number in self.column_codes.get(name, {}).items()}
             if any(own.get(answer_key(answer), number) != number for answer, number in codes.items()):

@@ -74,6 +74,8 @@ class Data:
     only_in_totals: tuple[int, ...] = ()
     #: The one of the `covariates` that holds sampling weights.
     weight_name: str | None = None
+    #: The numbers that a frame's ordered categories were given, by column.
+    category_codes: Mapping[str, Mapping[str, float | None]] | None = None
 
     @cached_property
     def given_weights(self) -> Floats | None:

@@ -1,20 +1,26 @@
 """Data frames of pandas, Polars, Arrow and Dask, under one set of rules for names and types."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
-from qspca._errors import InputError, listing, warn
+from qspca._errors import InputError, Note, listing, warn
 from qspca._runtime.cluster import computed
-from qspca._table.answers import Coding, coding_of_levels
+from qspca._table.answers import Coding, coding_of_levels, own_number
 from qspca._table.data import Data
 
 # What pandas infers for a column of Python objects that are all numbers, or all missing.
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty"}
+_R_MISSING_INTEGER = -(2**31)
+
+#: The number of each answer, by column.
+ColumnCodes = Mapping[str, Mapping[str, float | None]]
 
 
 def is_frame(X: Any) -> bool:
@@ -29,13 +35,28 @@ def label_text(label: Any) -> str:
     return str(int(label) if is_whole else label)
 
 
-def frame_input(X: Any, wanted: Collection[str] | None = None, covariates: Sequence[str] = ()) -> Data:
+def with_r_gaps(values: Any) -> Any:
+    """An array or a sparse matrix with NaN for R's missing integer, which reaches Python as the least 32-bit one."""
+    cells = values.data if sp.issparse(values) else values
+    if cells.dtype.kind != "i" or cells.dtype.itemsize < 4 or not cells.size or cells.min() != _R_MISSING_INTEGER:
+        return values
+    warn(Note("missing_cells", f"Took {_R_MISSING_INTEGER} as a missing cell, since R writes a missing integer so."))
+    values = values.astype(np.float64)
+    cells = values.data if sp.issparse(values) else values
+    cells[cells == _R_MISSING_INTEGER] = np.nan
+    return values
+
+
+def frame_input(
+    X: Any, wanted: Collection[str] | None = None, covariates: Sequence[str] = (), codes: ColumnCodes | None = None
+) -> Data:
     """The frame's numbers, with nulls as NaN, and its `covariates` as annotations. Text and dates are refused.
 
-    Ordered categories are numbered. If it has any of the columns `wanted`, the others are left out.
+    Answers get the numbers in `codes`, as in a model's fit; other ordered categories are numbered by their levels. If
+    the frame has any of the columns `wanted`, the others are left out.
     """
     if _is_dask(X):
-        return _dask_input(X, wanted, covariates)
+        return _dask_input(X, wanted, covariates, codes)
     frame = X if isinstance(X, pd.DataFrame) else _collected(X)
     labels = list(frame.columns)
     keys = [label if isinstance(label, str) else label_text(label) for label in labels]
@@ -47,13 +68,15 @@ def frame_input(X: Any, wanted: Collection[str] | None = None, covariates: Seque
     variable_keys = tuple(keys[j] for j in variables)
     has_names = all(isinstance(labels[j], str) for j in variables)
     index = frame.index if isinstance(frame, pd.DataFrame) else None
+    values, codings = _numbers(frame, variables, variable_keys, codes or {})
     return Data(
-        _numbers(frame, variables, variable_keys),
+        values,
         len(variables),
         names=variable_keys if has_names else None,
         other_labels=None if has_names else variable_keys,
         annotations=pd.DataFrame(found) if found else None,
         index=None if isinstance(index, pd.RangeIndex) else index,
+        category_codes={variable_keys[j]: coding.codes for j, coding in codings.items()} or None,
     )
 
 
@@ -78,8 +101,10 @@ def _collected(X: Any) -> Any:
     return frame.drop([name for name in from_pandas.get("index_columns", ()) if name in frame.columns])
 
 
-def _numbers(frame: Any, variables: list[int], keys: tuple[str, ...]) -> Any:
-    """The columns at the positions `variables`, as an array or a sparse matrix."""
+def _numbers(
+    frame: Any, variables: list[int], keys: tuple[str, ...], codes: ColumnCodes
+) -> tuple[Any, dict[int, Coding]]:
+    """The columns at the positions `variables`, as an array or a sparse matrix, and the codings that were used."""
     if not variables:
         raise InputError("The table has no column that is a variable; give it some.")
     if isinstance(frame, pd.DataFrame):
@@ -87,29 +112,49 @@ def _numbers(frame: Any, variables: list[int], keys: tuple[str, ...]) -> Any:
         kinds = set(frame.dtypes)
         # pandas holds these in blocks, which it hands over without a copy or a loop over the columns.
         if all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
-            return frame.sparse.to_coo()
-        if all(isinstance(kind, np.dtype) and kind.kind in "biufc" for kind in kinds):
-            return frame.to_numpy(dtype=np.result_type(*kinds))
+            return frame.sparse.to_coo(), {}
+        if all(isinstance(kind, np.dtype) and kind.kind in "biufc" for kind in kinds) and not _hides_r_gaps(frame):
+            return frame.to_numpy(dtype=np.result_type(*kinds)), {}
         columns = [nw.from_native(_typed(column), series_only=True) for _, column in frame.items()]
     else:
         every = list(frame.iter_columns())
         columns = [every[j] for j in variables]
-    codings = {j: coding_of_levels(levels) for j, column in enumerate(columns) if (levels := _ordered_levels(column))}
-    is_numeric = [each.dtype.is_numeric() or each.dtype == nw.Boolean or j in codings for j, each in enumerate(columns)]
-    if refused := [repr(key) for key, is_usable in zip(keys, is_numeric, strict=True) if not is_usable]:
+    others = [j for j, each in enumerate(columns) if not (each.dtype.is_numeric() or each.dtype == nw.Boolean)]
+    given = {j: Coding.of(codes[keys[j]]) for j in others if keys[j] in codes}
+    own = {j: coding_of_levels(levels) for j in others if j not in given and (levels := _ordered_levels(columns[j]))}
+    codings = given | own
+    if refused := [repr(keys[j]) for j in others if j not in codings]:
         raise InputError(
             f"Not numeric: column {listing(refused)}. Leave such columns out, or convert them to numbers. Answers in "
             "words are numbered if they are ordered categories, or if qspca.read reads them from a file."
         )
     values = np.empty((len(frame), len(columns)), order="F")
+    unknown: list[str] = []
     for j, column in enumerate(columns):
-        values[:, j] = _numbered(column, codings[j]) if j in codings else column.cast(nw.Float64).to_numpy()
+        values[:, j] = _numbered(column, codings[j], keys[j], unknown) if j in codings else _floats(column)
+    if unknown:
+        raise InputError(
+            f"The fit gave no number to {listing(unknown, 10)}; correct these answers, or fit again on categories "
+            "that include them."
+        )
     by_coding: dict[str, list[str]] = {}
-    for j, coding in codings.items():
+    for j, coding in own.items():
         by_coding.setdefault(str(coding), []).append(repr(keys[j]))
     for described, names in by_coding.items():
-        warn(f"Took the ordered categories of column {listing(names, 3)} as numbers: {described}.")
-    return values
+        warn(Note("coding", f"Took the ordered categories of column {listing(names, 3)} as numbers: {described}."))
+    return values, codings
+
+
+def _hides_r_gaps(frame: pd.DataFrame) -> bool:
+    """Whether R's missing integer would become a float like any other in one array with the other columns."""
+    integers = frame.select_dtypes(["int32", "int64"]) if frame.dtypes.nunique() > 1 else frame.iloc[:, :0]
+    return bool(integers.size) and integers.to_numpy().min() == _R_MISSING_INTEGER
+
+
+def _floats(column: Any) -> Any:
+    if column.dtype.is_signed_integer() and not column.null_count():
+        return with_r_gaps(column.to_numpy())
+    return column.cast(nw.Float64).to_numpy()
 
 
 def _ordered_levels(column: Any) -> list[str]:
@@ -125,13 +170,19 @@ def _ordered_levels(column: Any) -> list[str]:
     return list(map(label_text, levels))
 
 
-def _numbered(column: Any, coding: Coding) -> Any:
+def _numbered(column: Any, coding: Coding, key: str, unknown: list[str]) -> Any:
+    """The answers' numbers. Those that have none are added to `unknown`."""
     places, cells = pd.factorize(pd.Series(column.to_list(), dtype=object))
-    return np.array([*(coding.value(label_text(cell)) for cell in cells), np.nan], dtype=np.float64)[places]
+    texts = list(map(label_text, cells))
+    numbers = [own_number(text) if (number := coding.value(text)) is None else number for text in texts]
+    unknown += [f"{text!r} in column {key!r}" for text, number in zip(texts, numbers, strict=True) if number is None]
+    return np.array([*numbers, np.nan], dtype=np.float64)[places]
 
 
 def _typed(column: pd.Series) -> pd.Series:
     """Numbers that pandas holds in types Narwhals does not know (objects, sparse, half precision) become floats."""
+    if column.dtype.kind == "i" and not isinstance(column.dtype, pd.SparseDtype):
+        return column
     is_number = pd.api.types.is_numeric_dtype(column) and column.dtype.kind != "c"
     if is_number or (column.dtype == object and pd.api.types.infer_dtype(column) in _NUMERIC_OBJECTS):
         return pd.Series(column.to_numpy(dtype=np.float64, na_value=np.nan))
@@ -141,8 +192,11 @@ def _typed(column: pd.Series) -> pd.Series:
 def _covariate(frame: Any, position: int) -> pd.Series:
     """A column of any type as a pandas series."""
     if isinstance(frame, pd.DataFrame):
-        return frame.iloc[:, position].reset_index(drop=True)
+        series = frame.iloc[:, position].reset_index(drop=True)
+        return pd.Series(with_r_gaps(series.to_numpy()), name=series.name) if series.dtype == np.int32 else series
     column = frame.get_column(frame.columns[position])
+    if column.dtype in (nw.Int64, nw.UInt64) and (column.abs() >= 2**53).any():
+        return pd.Series(column.cast(nw.String).to_list(), dtype=object)  # floats would merge these identifiers
     if column.dtype.is_numeric():
         return pd.Series(column.cast(nw.Float64).to_numpy())
     if column.dtype in (nw.Categorical, nw.Enum):  # whose labels may be numbers
@@ -150,13 +204,13 @@ def _covariate(frame: Any, position: int) -> pd.Series:
     return pd.Series(column.to_numpy() if column.dtype.is_temporal() else column.to_list())
 
 
-def _dask_input(X: Any, wanted: Collection[str] | None, covariates: Sequence[str]) -> Data:
+def _dask_input(X: Any, wanted: Collection[str] | None, covariates: Sequence[str], codes: ColumnCodes | None) -> Data:
     """Each partition is converted where it lies. Only its length and its covariates come here."""
     import dask.array as da
     from dask import delayed
 
-    empty = frame_input(X._meta, wanted, covariates)
-    parts = [delayed(frame_input)(part, empty.column_keys, covariates) for part in X.to_delayed()]
+    empty = frame_input(X._meta, wanted, covariates, codes)
+    parts = [delayed(frame_input)(part, empty.column_keys, covariates, empty.category_codes) for part in X.to_delayed()]
     (about,) = computed([delayed([(part.values.shape[0], part.annotations) for part in parts])])
     blocks = [
         da.from_delayed(part.values, (length, empty.n_features), meta=empty.values)
@@ -165,6 +219,4 @@ def _dask_input(X: Any, wanted: Collection[str] | None, covariates: Sequence[str
     annotations = None if empty.annotations is None else pd.concat([each for _, each in about], ignore_index=True)
     if annotations is not None and empty.annotations is not None:  # partitions with other levels are joined as numbers
         annotations = annotations.astype(dict.fromkeys(empty.annotations.select_dtypes("category"), "category"))
-    return Data(
-        da.concatenate(blocks), empty.n_features, empty.names, None, annotations, other_labels=empty.other_labels
-    )
+    return replace(empty, values=da.concatenate(blocks), annotations=annotations, index=None)

@@ -13,17 +13,22 @@ from sklearn.utils import check_array
 from qspca._errors import InputError, check_count, listing
 from qspca._runtime import memory
 from qspca._table.data import CovarianceMatrix, Data, dense_copy
-from qspca._table.frames import frame_input, is_frame
+from qspca._table.frames import ColumnCodes, frame_input, is_frame, with_r_gaps
 from qspca._table.table import Chunks, Table
 
 
 def as_data(
-    X: Any, wanted: Collection[str] | None = None, covariates: Sequence[str] = (), weights: str | None = None
+    X: Any,
+    wanted: Collection[str] | None = None,
+    covariates: Sequence[str] = (),
+    weights: str | None = None,
+    codes: ColumnCodes | None = None,
 ) -> Data:
     """Check the input's form. Its cells are checked later, in the pass that reads them anyway.
 
     Columns of a data frame that are not among the keys `wanted` are left out, whatever they hold. `covariates` are
     looked up among the annotations, and then among the columns, which they leave. So is the column of `weights`.
+    `codes` numbers the answers in a data frame, as a model's fit did.
     """
     if weights is not None and weights not in covariates:
         covariates = (*covariates, weights)
@@ -40,7 +45,7 @@ def as_data(
     elif any(kind.__name__ in ("AnnData", "Raw") for kind in type(X).__mro__):
         data = anndata_input(X)
     elif is_frame(X):
-        data = frame_input(X, wanted, covariates)
+        data = frame_input(X, wanted, covariates, codes)
         data = data.with_values(_checked_array(data.values))
     else:
         values = _checked_array(X)
@@ -139,7 +144,7 @@ def _checked_array(X: Any) -> Any:
         )
     except ValueError as error:
         raise InputError(str(error)) from None
-    return values if values.dtype.kind in "biuf" else values.astype(np.float64)
+    return with_r_gaps(values) if values.dtype.kind in "biuf" else values.astype(np.float64)
 
 
 def _plain_block(block: Any) -> Any:

@@ -46,3 +46,8 @@ matrices <- list(
 saveRDS(matrices, "matrices.rds")
 saveRDS(table(who = c("p", "p", "q"), what = c("x", "y", "y")), "table.rds")
 save(fit, counts, list = "steps", file = "workspace.RData")
+
+last <- c("9999-12-31 23:59:59", NA)
+far <- data.frame(a = c(1.5, 2), b = c(3L, NA), day = as.Date(last), time = as.POSIXct(last, "UTC"))
+saveRDS(far, "far_dates.rds")
+saveRDS(far, "far_dates_ascii.rds", ascii = TRUE)
