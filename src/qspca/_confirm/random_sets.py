@@ -61,11 +61,12 @@ class RandomSets:
         p_values, active, drawn = np.ones(len(groups)), list(range(len(groups))), 0
         while active and drawn < max(_LEAST_DRAWS, len(groups) / len(active) / _LEAST_ADJUSTED_P):
             count = max(drawn, _FIRST_DRAWS)
-            label = f"Random sets {drawn + 1:,} to {drawn + count:,}"
+            ranks, label = {}, f"Random sets {drawn + 1:,} to {drawn + count:,}"
             for kind in Runner.current().steps(dict.fromkeys(kinds[k] for k in active), label):
                 nulls[kind] = np.vstack([nulls[kind], _coherences(self._draw(examples[kind], count))])
+                ranks[kind] = rankdata(-nulls[kind].T, method="max", axis=1)
             drawn += count
-            p_values[active] = [_p_value(observed[k], nulls[kinds[k]]) for k in active]
+            p_values[active] = [_p_value(observed[k], nulls[kinds[k]], ranks[kinds[k]]) for k in active]
             active = [k for k in active if p_values[k] * drawn < _ENOUGH_AS_COHERENT]
         return p_values
 
@@ -142,10 +143,16 @@ def _coherences(agreements: Floats) -> Floats:
     return np.column_stack([agreements.mean(axis=1), weak]).round(9)
 
 
-def _p_value(observed: Floats, nulls: Floats) -> float:
-    """The share of all the sets whose better rank on the two measures is as good; the other rank breaks a tie."""
-    better, other = np.sort(rankdata(-np.vstack([observed, nulls]), method="max", axis=0), axis=1).T
-    return float(np.mean((better < better[0]) | ((better == better[0]) & (other <= other[0]))))
+def _p_value(observed: Floats, nulls: Floats, ranks: Floats) -> float:
+    """The share of all the sets whose better rank on the two measures is as good; the other rank breaks a tie.
+
+    `ranks` are those of the `nulls` among themselves, with a row for each measure.
+    """
+    first, second = ranks + (observed >= nulls).T
+    better, other = np.minimum(first, second), np.maximum(first, second)
+    own_better, own_other = np.sort(1 + np.count_nonzero(nulls >= observed, axis=0))
+    as_good = np.count_nonzero((better < own_better) | ((better == own_better) & (other <= own_other)))
+    return (1 + int(as_good)) / (1 + len(nulls))
 
 
 def _leading_signs(matrices: Floats) -> Floats:
