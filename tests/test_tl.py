@@ -37,6 +37,9 @@ def test_the_slots_hold_the_estimators_results_and_survive_a_file(adata, tmp_pat
     results = saved.uns["qspca"]
     assert_allclose(saved.obsm["X_qspca"], model.transform(adata))
     assert_allclose(saved.varm["qspca"], model.components_.T)
+    assert_allclose(saved.varm["qspca_correlations"], model.correlations(adata))
+    assert results["network"].to_dict("list") == model.network().to_dict("list")
+    assert results["summary"].to_dict("list") == model.summary().to_dict("list")
     assert_allclose(results["variance_ratio"], model.explained_variance_ratio_)
     assert_array_equal(saved.X.toarray(), before)
     assert (results["params"]["counts"], list(results["params"]["adjust"])) == (True, ["batch"])
@@ -53,6 +56,8 @@ def test_a_mask_leaves_zero_loadings_and_shrinks_the_universe(adata, counts):
     copy = qspca.tl.factors(adata, 2, layer, "highly_variable", "hv", counts=counts, sets=SETS, copy=True)
     assert members(copy, "hv") == [GENES[1:8], GENES[21:26]]
     assert not copy.varm["hv"][::10].any()
+    assert_array_equal(np.isnan(copy.varm["hv_correlations"]).any(axis=1), ~adata.var.highly_variable)
+    assert copy.varm["hv_correlations"][21:26, 1].min() > 0.6
     assert copy.obsm["X_hv"].shape == (300, 2)
     assert copy.uns["hv"]["enrichment"].fold_enrichment.tolist() == pytest.approx(
         270 / copy.uns["hv"]["enrichment"].component_size

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qspca._arrays import Floats
-from qspca._covariance.subjects import subject_codes
+from qspca._arrays import Indices
+from qspca._covariance import Worth
 from qspca._errors import InputError, check_flag, warn
 from qspca._meaning import associate
 from qspca._meaning.enrichment import check_names, find_enrichment
@@ -78,10 +78,12 @@ def factors(
             The scores, of shape (n_obs, n_factors).
         ``varm["qspca"]``
             The loadings, of shape (n_vars, n_factors); zero outside `mask_var`.
+        ``varm["qspca_correlations"]``
+            Every gene's correlation with every score, in the same shape; NaN for a gene that took no part.
         ``uns["qspca"]``
             ``params``, ``variance``, ``variance_ratio``, ``reproducibility``, ``few_rows``, ``n_background``, and the
-            data frames ``members``, ``levels`` (the tree of groups) and ``other_levels``. With `sets` also
-            ``enrichment``, and with `labels` ``associations``.
+            data frames ``summary``, ``members``, ``network``, ``levels`` (the tree of groups) and ``other_levels``.
+            With `sets` also ``enrichment``, and with `labels` ``associations``.
     """
     if not all(hasattr(adata, slot) for slot in ("obsm", "varm", "uns")):
         raise InputError(
@@ -93,14 +95,17 @@ def factors(
         raise InputError("A view of a backed AnnData cannot hold the results; pass copy=True, or adata.to_memory().")
     model = SparseFactors(n_components, counts=counts, adjust=adjust, subject=subject, **options)
     data = anndata_input(adata, layer, mask_var, check_flag("use_raw", use_raw), counts=check_flag("counts", counts))
-    if subject is not None and model._requested_preprocessing().subject not in adata.obs:
-        raise InputError(f"obs has no column {subject!r}; give subject the name of the one that holds the donors.")
+    for option, name in model._requested_preprocessing().sampling.items():
+        if name not in adata.obs:
+            held = "donors" if option == "subject" else option
+            raise InputError(f"obs has no column {name!r}; give {option} the name of the one that holds the {held}.")
     # Faults in the sets and labels should show before the fit.
     known_labels = None if labels is None else labels_of(adata, labels)
     if sets is not None:
         check_names(sets := as_sets(sets), list((adata.raw if use_raw else adata).var_names))
 
-    scores = np.asarray(model.fit(data).transform(data))
+    scored = model.fit(data)._scored(data)
+    scores, correlations = (np.ascontiguousarray(each[:, model.n_background_ :]) for each in scored[:2])
     results = _results(model)
     results["params"] = _storable(
         model.get_params(deep=False) | {"layer": layer, "mask_var": mask_var, "use_raw": use_raw}
@@ -108,13 +113,15 @@ def factors(
     if sets is not None:
         results["enrichment"] = _storable_frame(find_enrichment(model, sets))
     if known_labels is not None:
-        subjects = None if subject is None else subject_codes(adata.obs[subject])
-        results["associations"] = _storable_frame(associate(scores, known_labels, subjects))
-    loadings = _loadings_by_var(model, adata, mask_var, use_raw)
+        worth = Worth.of(data.annotations, model._preprocessing, adata.n_obs)
+        results["associations"] = _storable_frame(associate(scores, known_labels, worth))
+    places = _places_of_var(model, adata, mask_var, use_raw)
 
     if copy:
         adata = adata.to_memory(copy=True) if adata.isbacked else adata.copy()
-    adata.obsm[f"X_{key_added}"], adata.varm[key_added], adata.uns[key_added] = scores, loadings, results
+    adata.obsm[f"X_{key_added}"], adata.uns[key_added] = scores, results
+    adata.varm[key_added] = np.where(places[:, None] >= 0, model.components_.T[places], 0.0)
+    adata.varm[f"{key_added}_correlations"] = np.where(places[:, None] >= 0, correlations[places], np.nan)
     return adata if copy else None
 
 
@@ -128,24 +135,27 @@ def _results(model: SparseFactors) -> dict[str, Any]:
         "few_rows": model.few_rows_,
         "n_background": model.n_background_,
         "other_levels": levels.astype({"n_components": np.int64, "reproducibility": np.float64}),
+        "summary": _storable_frame(model.summary()),
+        "network": model.network().astype({"source": "category", "target": "category"}),
         "levels": _storable_frame(model.levels()),
         "members": _storable_frame(members_frame(model.components_, model._variable_names())),
     }
 
 
-def _loadings_by_var(model: SparseFactors, adata: Any, mask_var: Any, use_raw: bool) -> Floats:
-    """The loadings with a row for each gene of `adata`, which the mask or ``raw`` may have more or fewer of."""
-    var, loadings = frame_in_memory(adata.raw.var if use_raw else adata.var), model.components_.T
-    if len(loadings) < len(var):
-        loadings = np.zeros((len(var), model.n_components_))
-        loadings[np.asarray(var[mask_var] if isinstance(mask_var, str) else mask_var)] = model.components_.T
+def _places_of_var(model: SparseFactors, adata: Any, mask_var: Any, use_raw: bool) -> Indices:
+    """For each gene of `adata`, its place among the model's, or -1. The mask or ``raw`` may have more or fewer."""
+    var, places = frame_in_memory(adata.raw.var if use_raw else adata.var), np.arange(model.n_features_in_)
+    if len(places) < len(var):
+        mask = np.asarray(var[mask_var] if isinstance(mask_var, str) else mask_var)
+        places = np.where(mask, np.cumsum(mask) - 1, -1)
     if var.index.equals(adata.var_names):
-        return np.ascontiguousarray(loadings)
+        return places
     if var.index.has_duplicates:
         raise InputError("Genes of raw with the same name cannot be matched to var; make the names unique.")
-    if n_lost := np.count_nonzero(loadings[~var.index.isin(adata.var_names)].any(axis=1)):
+    places = pd.Series(places, var.index).reindex(adata.var_names, fill_value=-1).to_numpy()
+    if n_lost := len(np.setdiff1d(np.flatnonzero(model.components_.any(axis=0)), places)):
         warn(f"{n_lost:,} genes of the factors are in raw only, so varm lacks them; 'members' in uns lists them all.")
-    return pd.DataFrame(loadings, var.index).reindex(adata.var_names, fill_value=0.0).to_numpy()
+    return places
 
 
 def _storable(parameters: dict[str, Any]) -> dict[str, Any]:

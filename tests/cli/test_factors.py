@@ -45,6 +45,11 @@ def test_sets_and_labels_reach_the_json_the_tables_and_the_page(run, planted, co
     of_factor_model = ["standardised_loading", "standardised_low", "standardised_high", "communality", "omega"]
     assert list(members) == [noun, "variable", "loading", "rank", *(of_factor_model if noun == "factor" else [])]
     assert list(scores) == ["sample", "arm", "dose", *(f"{noun}_{number}" for number in (1, 2, 3))]
+    correlations = pd.read_csv("out/correlations.csv", index_col="variable")
+    assert correlations.to_numpy() == pytest.approx(
+        qspca.load("out/model.json").correlations(planted.values).to_numpy()
+    )
+    assert list(correlations.index) == list(planted.values)
     associations = pd.read_csv("out/associations.csv").set_index([noun, "label"])
     for number, each in enumerate(found, 1):
         own = members[members[noun] == number]
@@ -62,7 +67,7 @@ def test_python_writes_the_folder_that_the_command_line_does(run, planted, comma
     assert qspca.report(qspca.load("cli/model.json"), table, "py", sets="sets.csv", fdr=0.1) == Path("py/report.html")
     written = {path.name: path.read_bytes() for path in Path("py").iterdir()}
     assert written == {path.name: path.read_bytes() for path in Path("cli").iterdir()}
-    assert len(written) == (11 if command == "factors" else 7)
+    assert len(written) == (12 if command == "factors" else 8)
 
 
 @pytest.mark.parametrize("command", ["factors", "fit -n 3 -k 6"])

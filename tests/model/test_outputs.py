@@ -1,14 +1,17 @@
-"""What a fitted model gives besides its scores: the summary and the network."""
+"""What a fitted model gives besides its scores: the summary, the correlations and the network."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import qspca
 from qspca._errors import Note
+from qspca._report.rows import score_and_correlate
 
 SIZES = [6, 5, 4]
 
@@ -49,6 +52,44 @@ def test_the_summary_names_the_leading_variables_and_the_flags(model, monkeypatc
     strongest = loadings.abs().nlargest(5).index
     assert summary.leading[0].split(", ") == ["-a0" if name == "a0" else name for name in strongest]
     assert summary["flags"].tolist() == ["", "few rows, only in 'x'", ""]
+
+
+def pearson(cells, scores):
+    return [[pd.Series(column).corr(pd.Series(score)) for score in scores.T] for column in np.asarray(cells).T]
+
+
+@pytest.mark.parametrize("estimator", [qspca.SparseFactors, qspca.SparsePCA])
+def test_correlations_of_new_rows_are_pearsons_in_every_layout(table, tmp_path, estimator):
+    model, new = estimator(2, k=4, robust=False, background=1).fit(table[:120]), table[120:] * np.linspace(0.7, 1.3, 30)
+    wanted = pearson(new, model.transform(new))
+    new.to_csv(tmp_path / "new.csv", index=False)
+    stream = qspca.read_chunks(tmp_path / "new.csv", chunk_rows=30)
+    sparse = qspca.Table(sp.csr_array(new.to_numpy()), tuple(new))
+    for X in (new, new.iloc[:, ::-1].assign(other="text"), sparse, stream, qspca.CovarianceMatrix(new.cov(), 80)):
+        assert_allclose(found := model.correlations(X), wanted, atol=1e-10)
+    assert (list(found.index), list(found)) == (list(table), list(model.get_feature_names_out()))
+    assert model.summary()["size"].tolist() == [4, 4]
+    with pytest.raises(qspca.InputError, match="missing column 'z29'"):
+        model.correlations(new.drop(columns="z29"))
+
+
+@pytest.mark.filterwarnings("ignore::qspca.QspcaWarning")
+def test_correlations_count_weights_skip_gaps_and_leave_a_constant_out(table):
+    X = table.mask(np.eye(200, 30, dtype=bool)).assign(z29=1.0, w=np.arange(200) % 3)
+    model = qspca.SparseFactors(3, robust=False, missing="pairwise", weights="w").fit(X)
+    repeated = X.loc[X.index.repeat(X.w)].drop(columns="w")
+    found = model.correlations(X)
+    assert_allclose(found[:-1], pearson(repeated.iloc[:, :-1], model.transform(repeated)), atol=1e-10)
+    assert found.loc["z29"].isna().all()
+
+
+def test_a_stream_gives_scores_names_labels_and_correlations_in_one_pass(model, table, tmp_path):
+    table.rename(index="s{}".format).assign(arm=["x", "y"] * 100).to_csv(tmp_path / "table.csv")
+    stream, started = qspca.read_chunks(tmp_path / "table.csv", chunk_rows=64, labels="arm"), []
+    rows, correlations = score_and_correlate(model, replace(stream, tables=lambda: started.append(1) or iter(stream)))
+    assert len(started) == 1
+    assert (rows.names[-1], rows.labels.arm.tolist()) == ("s199", ["x", "y"] * 100)
+    assert_allclose(correlations, pearson(table, rows.scores), atol=1e-10)
 
 
 def test_the_network_joins_each_pair_once_with_the_sign_of_its_correlation(model, table):

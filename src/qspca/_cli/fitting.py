@@ -15,7 +15,7 @@ from qspca._report.analysis import Analysis, analyse
 from qspca._report.as_json import analysis_json
 from qspca._report.checks import Wanted, run_checks
 from qspca._report.destination import check_folder
-from qspca._report.rows import ScoredRows, score_rows
+from qspca._report.rows import ScoredRows, score_and_correlate, score_rows
 from qspca._table import CovarianceMatrix, Table
 
 
@@ -61,7 +61,7 @@ def _run(model: SparseEstimator, file: str | Table, given: Mapping[str, Any], wa
     wanted.check(model, given["covariance"])
     sets = None if given["sets"] is None else as_sets(given["sets"])
     with loaded(file, given, model._requested_preprocessing(), wanted.resamples, model._reads_all_pairs()) as data:
-        analysis = _analyse(model, data, sets, wanted, needs_scores=out is not None or bool(given["labels"]))
+        analysis = _analyse(model, data, sets, wanted, is_saved=out is not None, has_labels=bool(given["labels"]))
         if out is not None:
             model.progress = False  # a saved model should not bring a progress bar along
             written = folder.write_folder(analysis, out)
@@ -70,20 +70,32 @@ def _run(model: SparseEstimator, file: str | Table, given: Mapping[str, Any], wa
     return replace(analysis, notes=data.notes)  # writing may have added one
 
 
-def _analyse(model: SparseEstimator, data: Loaded, sets: Sets | None, wanted: Wanted, needs_scores: bool) -> Analysis:
+def _analyse(
+    model: SparseEstimator, data: Loaded, sets: Sets | None, wanted: Wanted, is_saved: bool, has_labels: bool
+) -> Analysis:
     """Fit the model and work out all about it. Scores cost a second pass, so they are made only when of use."""
-    table, prepared, rows = data.table, data.prepared, None
+    table, prepared, rows, correlations = data.table, data.prepared, None, None
     if sets is not None:
         check_names(sets, table.columns)
     model.missing = prepared.preprocessing.missing  # chosen from the table, unless it was given
     model._fit_prepared(prepared)
-    has_rows = not isinstance(prepared.data.values, CovarianceMatrix)
-    if has_rows and (needs_scores or model.n_background_ or isinstance(model, SparsePCA)):
-        rows = score_rows(model, table, with_background=True)
-        if isinstance(model, SparsePCA):
-            _note_dominant_rows(rows, data)
+    if is_saved or model.n_background_:
+        rows, correlations = score_and_correlate(model, table)
+    elif (has_labels or isinstance(model, SparsePCA)) and not isinstance(prepared.data.values, CovarianceMatrix):
+        rows = score_rows(model, table)
+    if rows is not None and isinstance(model, SparsePCA):
+        _note_dominant_rows(rows, data)
     checks = run_checks(model, prepared, wanted)
-    return analyse(model, prepared, source=table.source, notes=data.notes, rows=rows, sets=sets, checks=checks)
+    return analyse(
+        model,
+        prepared,
+        source=table.source,
+        notes=data.notes,
+        rows=rows,
+        correlations=correlations,
+        sets=sets,
+        checks=checks,
+    )
 
 
 def _note_dominant_rows(rows: ScoredRows, data: Loaded) -> None:

@@ -3,9 +3,7 @@
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -35,8 +33,7 @@ def transform(model_path: Path, file: str, given: Mapping[str, Any]) -> None:
         table = _open_for(model, file, read_options({**given, "adjust": model._preprocessing.adjust}))
         for note in table.notes:
             notes.add(note)
-        scorer: Any = SimpleNamespace(transform=partial(model.transform, allow_absent=given["allow_absent"]))
-        rows = score_rows(scorer, table)
+        rows = score_rows(model, table, allow_absent=given["allow_absent"])
     tell_read(table, len(rows.scores))
     if out is not None:
         with atomic_path(out) as draft:

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Prepared
+from qspca._covariance.with_scores import Scored
 from qspca._errors import InputError, check_flag, warn
 from qspca._inference.matching import Reference
 from qspca._model import storage
@@ -210,6 +211,23 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         index = pd.Index([names[j] for j in rows], name="variable")
         return pd.DataFrame(self.components_[:, rows].T, index=index, columns=self.get_feature_names_out())
 
+    def correlations(self, X: Any) -> pd.DataFrame:
+        """The correlation of every variable, member or not, with every score: kME, the structure matrix, exposures.
+
+        X is any input of `fit`, with all its variables. They are preprocessed as in `transform`, and keep any
+        background. Rows count by their weights, and a row that lacks a variable is left out for that variable. X is
+        read once, and stays sparse if it is.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, by name, and a column for each component. A variable that is constant, or took no
+            part in the fit, has NaN.
+        """
+        correlations = self._scored(X).correlations[:, self.n_background_ :]
+        index = pd.Index(self._variable_names(), name="variable")
+        return pd.DataFrame(correlations, index=index, columns=self.get_feature_names_out())
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fitted model to one JSON file, which `qspca.load` opens in this and every later release."""
         check_is_fitted(self)
@@ -323,6 +341,13 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             return self.scale_
         share = self.explained_variance_ratio_.sum()
         return self.scale_ * (np.sqrt(self.explained_variance_.sum() / share) if share > 0 else np.inf)
+
+    def _scored(self, X: Any) -> Scored:
+        """`Projection.scored`. What an adjustment leaves of a covariate's copy is rounding error, and gets NaN."""
+        with Runner(self.n_jobs, self.progress) as runner:
+            scored = self._projection().scored(X, runner)
+        scored.correlations[~self._analysed] = np.nan
+        return scored
 
     def _projection(self) -> Projection:
         """The fitted attributes that scoring needs."""

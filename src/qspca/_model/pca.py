@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Floats, Seed
 from qspca._components.extraction import Extraction, Request, extract, parse_sizes
@@ -15,6 +17,7 @@ from qspca._inference.stopping import NoiseTest
 from qspca._model.base import SparseEstimator
 from qspca._model.outliers import batch_notes, training_notes
 from qspca._model.solution import Solution
+from qspca._model.summary import summary_frame
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import set_background_aside
@@ -142,6 +145,18 @@ class SparsePCA(SparseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
+
+    def summary(self) -> pd.DataFrame:
+        """The overview that the command line prints, as a table.
+
+        Returns
+        -------
+        DataFrame
+            A row for each component: its ``size``, its ``leading`` variables (a minus marks a negative loading), its
+            ``variance_ratio`` and any warning ``flags``.
+        """
+        check_is_fitted(self)
+        return summary_frame(self, "component")
 
     def _check_parameters(self, n_features: int) -> None:
         self._request(n_features)

@@ -9,17 +9,19 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Prepared
+from qspca._covariance.with_scores import Scored, scores_and_correlations
 from qspca._errors import InputError, listing, warn
 from qspca._model.absent import Absence
 from qspca._model.columns import Keys, are_same_columns, check_width, places_by_key
 from qspca._model.explained import mean_filled_share, pairwise_share
+from qspca._model.reproduced import score_weights
 from qspca._pipeline import prepare
 from qspca._preprocessing import Preprocessing, Steps
 from qspca._preprocessing.checks import naming_bad_columns
 from qspca._preprocessing.expected import ExpectedRange
 from qspca._preprocessing.scoring import Scorer
 from qspca._runtime.runner import Runner
-from qspca._table import Data, as_data
+from qspca._table import CovarianceMatrix, Data, as_data
 from qspca._table.answers import answer_key
 
 
@@ -53,6 +55,23 @@ class Projection:
         for note in absence.notes():
             warn(note)
         return absence.blanked(self._checked_scores(replace(scorer, weights=absence.weights()), data, places, runner))
+
+    def scored(self, X: Any, runner: Runner) -> Scored:
+        """From one pass: the scores of the broad factors, then of the components, and each variable's correlations.
+
+        A covariance matrix gives the correlations alone.
+        """
+        data, weights = self._as_data(X, self.steps.options.weights), score_weights(self.components, self.background)
+        if isinstance(data.values, CovarianceMatrix):
+            return _scored_matrix(self.prepared(data, runner, store=False), weights / self.scale)
+        scorer, places = replace(self._scorer(data), weights=weights), self._places_of_all(data)
+        columns = None if self._are_in_order(data, places) else places
+        expected = ExpectedRange.of(self.steps, self.mean, self.deviation, self.n_samples).take_columns(scorer.used)
+        with naming_bad_columns(data, scorer.steps.options, columns):
+            scored = scores_and_correlations(scorer, data, runner, columns, expected)
+        for note in expected.notes(scored.far, len(scored.scores), lambda far: data.describe(places[scorer.used[far]])):
+            warn(note)
+        return scored
 
     def explained_share(self, X: Any) -> float:
         """The adjusted variance of the scores over the total, both about the training mean."""
@@ -93,7 +112,7 @@ class Projection:
 
     def _weights(self) -> Floats:
         """Projecting the background out of the loadings gives the same scores as projecting it out of the rows."""
-        return self.components - (self.components @ self.background.T) @ self.background
+        return score_weights(self.components, self.background)[len(self.background) :]
 
     def _scorer(self, data: Data) -> Scorer:
         """For all the model's variables, with the logarithm as `data` needs it."""
@@ -145,3 +164,12 @@ class Projection:
         if data.was_logged and (options.counts or not wants_log):
             raise InputError("The table was read with log1p and the model was fitted without; read it without.")
         return replace(options, log1p=wants_log and not data.was_logged)
+
+
+def _scored_matrix(prepared: Prepared, raw_weights: Floats) -> Scored:
+    """`raw_weights` apply to the variables in their own units."""
+    covariance, weights = prepared.covariance, raw_weights * prepared.scale
+    products = covariance.times(weights) if len(weights) else weights
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlations = products.T / np.outer(covariance.deviations, np.sqrt(np.einsum("rd,rd->r", products, weights)))
+    return Scored(np.empty((0, len(weights))), correlations, np.zeros((2, 0), dtype=np.int64))

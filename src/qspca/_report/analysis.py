@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qspca._arrays import Floats
 from qspca._covariance import Covariance, Prepared
 from qspca._errors import Note, serious_first
 from qspca._factor_model import Measurement
@@ -23,7 +24,7 @@ from qspca._report.component import BroadFactor, Component, Variable
 from qspca._report.context import Reproduced, reproduced_variance
 from qspca._report.measured import Standardised, known, measured, standardised_members
 from qspca._report.order import reading_order
-from qspca._report.rows import ScoredRows, subjects_of
+from qspca._report.rows import ScoredRows
 from qspca._report.tree import Branch, levels_of
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import without_directions
@@ -53,6 +54,8 @@ class Analysis:
     checks: Checks
     #: None for a covariance matrix, and where nothing needs the scores.
     rows: ScoredRows | None
+    #: Of every variable with every score. None where nothing needs them.
+    correlations: Floats | None
     #: None without sets, and without labels.
     enrichment: pd.DataFrame | None
     associations: pd.DataFrame | None
@@ -186,6 +189,7 @@ def analyse(
     source: str,
     notes: Iterable[str],
     rows: ScoredRows | None,
+    correlations: Floats | None,
     sets: Sets | None,
     checks: Checks,
 ) -> Analysis:
@@ -200,10 +204,10 @@ def analyse(
         measurement = measured(prepared, model.components_) if has_factors else None
     associations = background_associations = None
     if rows is not None and rows.labels.shape[1]:
-        subjects = subjects_of(prepared)
-        associations = associate(rows.scores, rows.labels, subjects)
+        worth = prepared.worth_of_every_row()
+        associations = associate(rows.scores, rows.labels, worth)
         if rows.background is not None:
-            background_associations = associate(rows.background, rows.labels, subjects)
+            background_associations = associate(rows.background, rows.labels, worth)
     return Analysis(
         source=source,
         notes=serious_first(notes),
@@ -212,6 +216,7 @@ def analyse(
         reproduced=reproduced,
         checks=checks,
         rows=rows,
+        correlations=correlations,
         enrichment=None if sets is None else enrich(model, sets),
         associations=associations,
         row_notes=prepared.row_notes,

@@ -18,7 +18,7 @@ from qspca._report import folder, page
 from qspca._report.analysis import analyse
 from qspca._report.checks import Wanted, run_checks
 from qspca._report.destination import check_folder
-from qspca._report.rows import score_rows
+from qspca._report.rows import score_and_correlate
 from qspca._runtime.runner import Runner
 from qspca._table import Chunks, CovarianceMatrix, Table
 
@@ -101,10 +101,12 @@ def report(
                 f"The model was fitted to {model.n_samples_:,} rows and X has {n_samples:,}. Scores, labels and the "
                 "variance reproduced are those of X; the other figures are the fit's."
             )
-        rows = None if is_covariance else score_rows(model, X, labels, with_background=True)
+        rows, correlations = score_and_correlate(model, X, labels)
         source = (X.source if isinstance(X, Table | Chunks) else "") or "the table"
         checks = run_checks(model, prepared, wanted)
-        analysis = analyse(model, prepared, source=source, notes=notes, rows=rows, sets=sets, checks=checks)
+        analysis = analyse(
+            model, prepared, source=source, notes=notes, rows=rows, correlations=correlations, sets=sets, checks=checks
+        )
     analysis = replace(analysis, notes=serious_first(notes))  # with the warnings, which are known only now
     if not is_page:
         folder.write_folder(analysis, target)

@@ -15,16 +15,16 @@ from qspca._report.analysis import Analysis
 
 MODEL, REPORT = storage.FILE_NAME, "report.html"
 LOADINGS, MEMBERS, SCORES = "loadings.csv", "members.csv", "scores.csv"
-ENRICHMENT, ASSOCIATIONS = "enrichment.csv", "associations.csv"
-LEVELS, CORRELATIONS = "levels.csv", "factor_model_correlations.csv"
+CORRELATIONS, ENRICHMENT, ASSOCIATIONS = "correlations.csv", "enrichment.csv", "associations.csv"
+LEVELS, FACTOR_CORRELATIONS = "levels.csv", "factor_model_correlations.csv"
 EDGES, NETWORK = "edges.csv", "network.graphml"
 BACKGROUND_LOADINGS, BACKGROUND_SCORES = "background_loadings.csv", "background_scores.csv"
 BACKGROUND_ASSOCIATIONS = "background_associations.csv"
 _OF_ANY_FIT = (
-    *(MODEL, REPORT, LOADINGS, MEMBERS, SCORES, ENRICHMENT, ASSOCIATIONS),
+    *(MODEL, REPORT, LOADINGS, MEMBERS, SCORES, CORRELATIONS, ENRICHMENT, ASSOCIATIONS),
     *(BACKGROUND_LOADINGS, BACKGROUND_SCORES, BACKGROUND_ASSOCIATIONS),
 )
-_FILES = (*_OF_ANY_FIT, LEVELS, CORRELATIONS, EDGES, NETWORK)
+_FILES = (*_OF_ANY_FIT, LEVELS, FACTOR_CORRELATIONS, EDGES, NETWORK)
 
 
 def files_of(model: SparseEstimator) -> tuple[str, ...]:
@@ -61,13 +61,15 @@ def _frames(analysis: Analysis) -> dict[str, pd.DataFrame]:
     }
     if analysis.rows is not None:
         frames[SCORES] = tables.scores_frame(analysis.rows, noun)
+    if analysis.correlations is not None:
+        frames[CORRELATIONS] = tables.variables_frame(analysis.correlations, analysis.names, noun)
     for name, table in {ENRICHMENT: analysis.enrichment, ASSOCIATIONS: analysis.associations}.items():
         if table is not None:
             frames[name] = tables.numbered(table, noun)
     if analysis.is_factors:
         frames[LEVELS] = tables.levels_frame(analysis.levels)
     if analysis.measurement is not None and not np.isnan(analysis.measurement.correlations).all():
-        frames[CORRELATIONS] = tables.correlations_frame(analysis.measurement.correlations)
+        frames[FACTOR_CORRELATIONS] = tables.correlations_frame(analysis.measurement.correlations)
     return frames | _background_frames(analysis)
 
 

@@ -1,18 +1,15 @@
 """The rows' scores, with their names and labels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from qspca._arrays import Floats, Indices
-from qspca._covariance import Prepared
-from qspca._covariance.subjects import subject_codes
+from qspca._arrays import Floats
 from qspca._errors import InputError, listing
 from qspca._model import SparseEstimator
-from qspca._runtime.runner import Runner
 from qspca._table import Chunks, Table
 
 
@@ -43,38 +40,46 @@ class ScoredRows(NamedTuple):
         return self.labels.iloc[:, 0] if self.labels.shape[1] else None
 
 
-def score_rows(model: SparseEstimator, X: Any, labels: Any = None, with_background: bool = False) -> ScoredRows:
-    """Score X and gather its rows' names and labels, in one pass over a stream. `labels` is that of `report`."""
-    scores, names, annotations = [], list[str](), []
-    broad: list[Floats] = []
-    for part in X if isinstance(X, Chunks) else [X]:
-        scores.append(np.asarray(model.transform(part)))
-        if with_background and model.n_background_:
-            broad.append(_background_scores(model, part))
-        names.extend(_row_names(part))
-        annotations.append(_named_labels(part, labels, len(scores[-1])))
-    values, background = np.concatenate(scores), np.concatenate(broad) if broad else None
-    if any(each is None for each in annotations):
-        # A frame's rows are matched by its index even where that only numbers them, as pandas itself would.
-        keys = _as_text(X.index).tolist() if isinstance(X, pd.DataFrame) else names
-        return ScoredRows(values, names or None, _given_labels(labels, keys, len(values)), background)
-    return ScoredRows(values, names or None, pd.concat(annotations, ignore_index=True).rename(columns=str), background)
+def score_rows(model: SparseEstimator, X: Any, labels: Any = None, **options: bool) -> ScoredRows:
+    """Score X and gather its rows' names and labels. `labels` is that of `report`, and `options` are `transform`'s."""
+    tap = _Tap(X, labels)
+    return tap.rows(np.asarray(model.transform(tap.source, **options)))
 
 
-def _background_scores(model: SparseEstimator, X: Any) -> Floats:
-    """What `transform` projects out, from rows preprocessed in the same way."""
-    projection = replace(model._projection(), components=model.background_, background=model.background_[:0])
-    with Runner(model.n_jobs) as runner:
-        return projection.scores(X, runner)
+def score_and_correlate(model: SparseEstimator, X: Any, labels: Any = None) -> tuple[ScoredRows | None, Floats]:
+    """`score_rows` with the background's scores, and from the same pass `correlations`. A matrix has no rows."""
+    tap, b = _Tap(X, labels), model.n_background_
+    scores, correlations, _ = model._scored(tap.source)
+    rows = tap.rows(scores[:, b:])._replace(background=scores[:, :b] if b else None) if len(scores) else None
+    return rows, correlations[:, b:]
 
 
-def subjects_of(prepared: Prepared) -> Indices | None:
-    """The subject of every row, where the option is set. A stream is read again."""
-    name = prepared.preprocessing.subject
-    if name is None or prepared.data.has_rows:
-        return prepared.subjects
-    annotations: list[Any] = [table.annotations for table in prepared.data.tables()]
-    return subject_codes(pd.concat([each[name] for each in annotations]))
+class _Tap:
+    """Takes the rows' names and labels from a stream while it is being scored, which spares a second pass."""
+
+    def __init__(self, X: Any, labels: Any) -> None:
+        self._X, self._labels = X, labels
+        self._parts: list[tuple[Sequence[str], pd.DataFrame | None]] = []
+        #: To be scored in place of X.
+        self.source = replace(X, tables=self._tables) if isinstance(X, Chunks) else X
+
+    def rows(self, scores: Floats) -> ScoredRows:
+        """Once `source` has given these scores."""
+        X, n = self._X, len(scores)
+        parts = self._parts if isinstance(X, Chunks) else [(_row_names(X), _named_labels(X, self._labels, n))]
+        names, frames = [name for own, _ in parts for name in own], [frame for _, frame in parts]
+        if any(frame is None for frame in frames) or not frames:
+            # A frame's rows are matched by its index even where that only numbers them, as pandas itself would.
+            keys = _as_text(X.index).tolist() if isinstance(X, pd.DataFrame) else names
+            return ScoredRows(scores, names or None, _given_labels(self._labels if frames else {}, keys, n))
+        return ScoredRows(scores, names or None, pd.concat(frames, ignore_index=True).rename(columns=str))
+
+    def _tables(self) -> Iterator[Table]:
+        parts = []
+        for table in self._X:
+            parts.append((_row_names(table), _named_labels(table, self._labels, table.shape[0])))
+            yield table
+        self._parts = parts  # only a pass that reaches the end counts
 
 
 def labels_of(adata: Any, labels: Any) -> pd.DataFrame:

@@ -29,7 +29,12 @@ def loadings_frame(components: Floats, names: Sequence[str], noun: str = "compon
     """A row for each variable in use, a column for each component."""
     used = variables_in_use(components)
     # Adding zero turns -0.0, which a change of sign leaves behind, into 0.0.
-    return _with_components(pd.DataFrame({"variable": [names[j] for j in used]}), components[:, used].T + 0.0, noun)
+    return variables_frame(components[:, used].T + 0.0, [names[j] for j in used], noun)
+
+
+def variables_frame(values: Floats, names: Sequence[str], noun: str) -> pd.DataFrame:
+    """For `values` with a row for each variable, and a column for each component."""
+    return _with_components(pd.DataFrame({"variable": names}, dtype=object), values, noun)
 
 
 def scores_frame(rows: ScoredRows, noun: str) -> pd.DataFrame:
