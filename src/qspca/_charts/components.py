@@ -1,28 +1,20 @@
-"""Draws each chart from plain arrays."""
+"""Charts of the components' loadings and variance."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator, NullFormatter, PercentFormatter
 
 from qspca._arrays import Floats, Indices
-from qspca._meaning.association import as_label, is_categorical
+from qspca._charts.style import finish, font_size, literal
 from qspca._ranking import strongest_first
+from qspca._report.colours import NEGATIVE, NEUTRAL, POSITIVE
 from qspca._report.context import Reproduced
-from qspca._text import shortened
-
-POSITIVE, NEGATIVE, NEUTRAL = "#2b6cb0", "#dd6b20", "#a0aec0"
 
 _MOST_BARS = 40
-_MOST_POINTS = 20_000
-_MOST_CLASSES = 12
-_CLASS_COLOURS = [colormaps["tab20"](i) for i in (0, 2, 4, 6, 8, 10, 12, 16, 18, 1, 3, 5)]
-_OTHERS = (0.8, 0.8, 0.8, 1)
 
 
 def loadings(ax: Axes, values: Floats, names: Sequence[str], title: str) -> None:
@@ -30,11 +22,11 @@ def loadings(ax: Axes, values: Floats, names: Sequence[str], title: str) -> None
     order = strongest_first(values)
     shown = order[:_MOST_BARS]
     ax.barh(range(len(shown)), values[shown], color=np.where(values[shown] > 0, POSITIVE, NEGATIVE))
-    ax.set_yticks(range(len(shown)), [_literal(names[j]) for j in shown], fontsize=9 if len(shown) <= 25 else 7)
+    ax.set_yticks(range(len(shown)), [literal(names[j]) for j in shown], fontsize=9 if len(shown) <= 25 else 7)
     ax.set_ylim(len(shown) - 0.4, -0.6)
     ax.axvline(0, color="black", linewidth=0.6)
     part = f" (largest {len(shown)} of {len(order)})" if len(shown) < len(order) else ""
-    _finish(ax, "Loading", "")
+    finish(ax, "Loading", "")
     ax.set_title(f"{title}{part}")
 
 
@@ -50,7 +42,7 @@ def explained_variance(ax: Axes, ratios: Floats, pca: Floats | None, noun: str) 
     ax.set_xticks(numbers[:: 1 + len(numbers) // 16])
     ax.set_xlim(0.25, len(numbers) + 0.75)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    _finish(ax, noun.capitalize(), "Share of variance")
+    finish(ax, noun.capitalize(), "Share of variance")
 
 
 def reproduced_variance(ax: Axes, reproduced: Reproduced, noun: str) -> None:
@@ -66,28 +58,13 @@ def reproduced_variance(ax: Axes, reproduced: Reproduced, noun: str) -> None:
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    _finish(ax, f"Number of {noun}s", "Variance reproduced")
-
-
-def scores(ax: Axes, values: Floats, label: pd.Series | None, shown: Sequence[int], noun: str) -> None:
-    """Two components against each other, or one against the row number."""
-    rows = np.unique(np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).astype(int))
-    rows = np.random.default_rng(0).permutation(rows)  # so that no class is drawn over the others
-    x, y = (rows + 1, values[rows, shown[0]]) if len(shown) == 1 else values[rows][:, shown].T
-    style: dict[str, Any] = {"s": np.clip(4000 / len(rows), 5, 30), "linewidths": 0, "alpha": 0.75}
-    style["rasterized"] = len(rows) > 2000
-    if label is None:
-        ax.scatter(x, y, color=POSITIVE, **style)
-    else:
-        _by_label(ax, x, y, as_label(label).iloc[rows], style)
-    titles = ["Row", *(f"{noun.capitalize()} {i + 1}" for i in shown)]
-    _finish(ax, *titles[-2:])
+    finish(ax, f"Number of {noun}s", "Variance reproduced")
 
 
 def correlation(ax: Axes, matrix: Floats, names: Sequence[str], group_sizes: Sequence[int]) -> None:
     """A heat map, with a box around each group of neighbouring variables."""
     image = ax.imshow(matrix, cmap="RdBu", vmin=-1, vmax=1, interpolation="nearest")
-    ticks, size = [_literal(name) for name in names], float(np.clip(400 / len(names), 5, 9))
+    ticks, size = [literal(name) for name in names], font_size(names, 400)
     ax.set_xticks(range(len(names)), ticks, rotation=90, fontsize=size)
     ax.set_yticks(range(len(names)), ticks, fontsize=size)
     ax.tick_params(length=0)
@@ -110,35 +87,4 @@ def sparsity_path(ax: Axes, k: Indices, ratios: Floats, chosen: int | None) -> N
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set_ylim(bottom=0)
     ax.yaxis.set_major_formatter(PercentFormatter(1))
-    _finish(ax, "Variables in the first component (k)", "Share of variance")
-
-
-def _by_label(ax: Axes, x: Floats, y: Floats, label: pd.Series, style: dict[str, Any]) -> None:
-    """Points coloured by a result of `as_label`: on a scale for an amount, with a legend for classes."""
-    if not is_categorical(label):
-        colours = colormaps["viridis"].with_extremes(bad=NEUTRAL)
-        points = ax.scatter(x, y, c=label, cmap=colours, plotnonfinite=True, **style)
-        ax.figure.colorbar(points, ax=ax, label=_literal(str(label.name or "Label")))
-        return
-    text = label.astype(object).where(label.notna(), "")
-    colours_by_class = dict(zip(sorted(text.value_counts().index[:_MOST_CLASSES]), _CLASS_COLOURS, strict=False))
-    ax.scatter(x, y, c=[colours_by_class.get(level, _OTHERS) for level in text], **style)
-    entries = list(colours_by_class.items())
-    if text.nunique() > _MOST_CLASSES:
-        entries.append(("(others)", _OTHERS))
-    handles = [ax.plot([], [], "o", color=colour)[0] for _, colour in entries]
-    legend = ax.legend(handles, ["class"] * len(entries), frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-    # Set afterwards, because a legend drops any label that starts with an underscore.
-    for entry, (level, _) in zip(legend.get_texts(), entries, strict=True):
-        entry.set_text(_literal(level) or "(none)")
-
-
-def _literal(name: str) -> str:
-    """Matplotlib would read text between dollar signs as a formula."""
-    return shortened(name).replace("$", r"\$")
-
-
-def _finish(ax: Axes, x: str, y: str) -> None:
-    """Title the axes, and drop the frame."""
-    ax.set(xlabel=x, ylabel=y)
-    ax.spines[["top", "right"]].set_visible(False)
+    finish(ax, "Variables in the first component (k)", "Share of variance")

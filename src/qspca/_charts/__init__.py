@@ -1,0 +1,1 @@
+"""Draws the charts of `qspca.plot` with Matplotlib, from plain arrays."""
