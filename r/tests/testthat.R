@@ -1,0 +1,4 @@
+library(testthat)
+library(qspca)
+
+test_check("qspca")
