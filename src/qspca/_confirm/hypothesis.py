@@ -1,6 +1,7 @@
 """The groups to confirm, from a model or from sets, and their members among a table's columns."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,10 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Indices
 from qspca._covariance import Prepared
-from qspca._errors import InputError, listing, warn
+from qspca._errors import InputError, Note, listing, warn
 from qspca._factor_model import Group, groups_of
+from qspca._io.small_tables import Reading
+from qspca._keys import Key, as_key
 from qspca._meaning.enrichment import check_names
-from qspca._meaning.sets import Sets, as_sets
 from qspca._model import SparseEstimator, SparsePCA
 from qspca._model.columns import are_positions, are_same_columns, check_width, places_by_key
 from qspca._table import Data
@@ -27,32 +29,51 @@ class Hypothesis:
     groups: list[Group]
     variables: list[str]
     model: SparseEstimator | None = None
-    sets: Sets | None = None
+    sets: Key | None = None
     #: A row for each pair of members whose errors may correlate, each pair once.
     correlated_errors: Indices = field(default_factory=lambda: np.empty((0, 2), np.intp))
 
     @classmethod
-    def of(cls, given: Any) -> "Hypothesis":
+    def of(cls, given: Any, reading: Reading = None) -> "Hypothesis":
+        """From a fitted model, or from a key in any form. `reading` holds the options for a key's file."""
         if not isinstance(given, SparseEstimator):
-            sets = as_sets(given)
-            variables = list(dict.fromkeys(member for members in sets.values() for member in members))
-            position = {name: j for j, name in enumerate(variables)}
-            groups = [Group(repr(name), np.array([position[each] for each in sets[name]])) for name in sets]
-            return cls(list(sets), groups, variables, sets=sets)
+            return cls._of_key(as_key(given, reading))
         check_is_fitted(given)
         noun = "component" if isinstance(given, SparsePCA) else "factor"
         if not given.n_components_:
             raise InputError(f"The model has no {noun}, so there is nothing to confirm.")
         return cls(list(range(given.n_components_)), groups_of(given.components_, noun), given._variable_names(), given)
 
+    @classmethod
+    def _of_key(cls, key: Key) -> "Hypothesis":
+        """A key that reverses any member gives every member a sign."""
+        position = {name: j for j, name in enumerate(key.variables)}
+        groups = []
+        for name, members in key.items():
+            signs = [-1.0 if (name, member) in key.reversed_members else 1.0 for member in members]
+            places = np.array([position[member] for member in members])
+            groups.append(Group(repr(name), places, np.array(signs) if key.reversed_members else None))
+        pairs = np.array([[position[name] for name in pair] for pair in key.correlated_errors], np.intp).reshape(-1, 2)
+        return cls(list(key), groups, list(position), sets=key, correlated_errors=pairs)
+
+    def among(self, names: Iterable[str]) -> "Hypothesis":
+        """With a key read in the light of these column names, which tell ``-a2`` from a column named ``-logP``."""
+        return self if self.sets is None else self._of_key(self.sets.among(names))
+
+    def matched_with(self, data: Data) -> "Hypothesis":
+        """`among` the table's columns. This comes before `places`."""
+        matched = self.among(self._names_in(data))
+        if (key := matched.sets) is not None and key.sign_doubt:
+            message = f"The signs in {key.source or 'the key'} are not used, since {key.sign_doubt}"
+            warn(Note("key_signs", message, "give each member one sign, 1 or -1.", is_serious=True))
+        return matched
+
     def places(self, data: Data) -> Indices:
         """The column of each of the `variables`, or -1. Tells of those that are absent."""
         if self.model is not None:
             return self._model_places(self.model, data)
         assert self.sets is not None
-        names = variable_names(data)
-        if are_positions(tuple(data.column_keys or ())) and all(name.isdecimal() for name in self.variables):
-            names = [str(j) for j in range(data.n_features)]
+        names = self._names_in(data)
         check_names(self.sets, names)
         counts, position = Counter(names), {name: j for j, name in enumerate(names)}
         if repeated := [repr(name) for name in self.variables if counts[name] > 1]:
@@ -71,6 +92,13 @@ class Hypothesis:
         """The `correlated_errors` whose two members are there and vary, as columns of the table."""
         pairs = places[self.correlated_errors]
         return pairs[((pairs >= 0) & (prepared.variances[pairs] > 0)).all(axis=1)]
+
+    def _names_in(self, data: Data) -> list[str]:
+        """A key may give columns without names by their positions."""
+        is_by_position = all(name.removeprefix("-").isdecimal() for name in self.variables)
+        if is_by_position and are_positions(tuple(data.column_keys or ())):
+            return [str(j) for j in range(data.n_features)]
+        return variable_names(data)
 
     def _model_places(self, model: SparseEstimator, data: Data) -> Indices:
         keys = model._projection().keys

@@ -33,7 +33,8 @@ def enrich(model: SparseEstimator, sets: Any, *, fdr: float = DEFAULT_FDR) -> pd
         Fitted. Without column labels, its variables are called ``x0``, ``x1``, ...
     sets : mapping, DataFrame or path
         From each set's name to its variables' names; or a GMT file; or a CSV file or data frame with the columns
-        ``group`` and ``variable``. Names must match exactly. A warning counts those that match nothing.
+        ``group`` and ``variable``; or any other form of key in the manual. Names must match exactly. A warning counts
+        those that match nothing.
     fdr : float, default 0.05
         Pairs with a larger adjusted p-value are left out. With 1, every pair that shares a variable is kept.
 
@@ -67,14 +68,15 @@ def enrich(model: SparseEstimator, sets: Any, *, fdr: float = DEFAULT_FDR) -> pd
 def find_enrichment(model: SparseEstimator, sets: Sets, fdr: float = DEFAULT_FDR) -> pd.DataFrame:
     """`enrich` for sets that have been read and checked."""
     names, universe = model._variable_names(), model._analysed
+    sets = sets.among(names)
     tests = _test_pairs(model.components_, _membership(sets, names, universe), int(universe.sum()))
     return _described(tests[tests.adjusted_p_value <= fdr], model.components_, sets, names)
 
 
 def check_names(sets: Sets, names: Sequence[str]) -> None:
     """Refuse sets that share no name with the variables, and warn of the members that match none."""
-    known = set(names)
-    members = list(dict.fromkeys(member for each in sets.values() for member in each))
+    known, sets = set(names), sets.among(names)
+    members, where = sets.variables, sets.source or "the sets"
     unknown = [member for member in members if member not in known]
     if not unknown:
         return
@@ -87,12 +89,12 @@ def check_names(sets: Sets, names: Sequence[str]) -> None:
         if known & sets.keys():
             cure = "the columns seem to be swapped: put the group first and the variable second"
         raise InputError(
-            f"No name in the sets (such as {examples}) is a variable of the table (such as "
+            f"No name in {where} (such as {examples}) is a variable of the table (such as "
             f"{listing([repr(name) for name in names[:3]])}); {cure}.{by_case}"
         )
     empty = [repr(name) for name, each in sets.items() if known.isdisjoint(each)]
     warn(
-        f"{len(unknown):,} of the {len(members):,} names in the sets match no variable and are left out, such as "
+        f"{len(unknown):,} of the {len(members):,} names in {where} match no variable and are left out, such as "
         f"{examples}.{by_case}" + (f" No member is left of {listing(empty, 3)}." if empty else "")
     )
 
