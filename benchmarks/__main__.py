@@ -12,6 +12,8 @@ import pandas as pd
 from benchmarks import (
     ablation,
     accuracy,
+    cells,
+    designs,
     error_rates,
     factor_scale,
     factor_speed,
@@ -28,7 +30,7 @@ from benchmarks.data import Setting
 USUAL = {
     "factor-speed": factor_speed.beside_peers,
     "many": factor_speed.many,
-    "cells": groups.cells,
+    "cells": cells.number_given,
     "q": speed.all_q,
     "growth": speed.growth,
     "certify": speed.certificates,
@@ -37,6 +39,8 @@ USUAL = {
 LONG = {
     "groups": groups.untuned,
     "held-out": groups.held_out,
+    "designs": designs.right_number,
+    "programs": cells.number_chosen,
     "groups-tuned": groups.tuned,
     "stages": factor_stages.stages,
     "reproducibility": reproducibility.predictions,
@@ -68,12 +72,19 @@ def main() -> None:
         "--effort",
         type=float,
         default=1.0,
-        help="scales the trials of errors, and the size of the tables of factors at scale",
+        help="scales the trials of errors and designs, and the size of the tables of factors at scale",
     )
+    parser.add_argument("--draws", type=int, default=5, help="how often a few rows are drawn from a real table")
     parser.add_argument("--progress", action="store_true", help="write each row to standard error when it is ready")
     arguments = parser.parse_args()
     setting = Setting(
-        arguments.seed, arguments.data, arguments.methods, arguments.tables, arguments.limit, arguments.effort
+        arguments.seed,
+        arguments.data,
+        arguments.methods,
+        arguments.tables,
+        arguments.limit,
+        arguments.effort,
+        arguments.draws,
     )
     chosen = list(sections) if arguments.sections == ["all"] else arguments.sections or list(USUAL)
     if unknown := set(chosen) - set(sections):

@@ -31,6 +31,8 @@ class Setting(NamedTuple):
     limit: int = 300
     #: Scales the number of trials, or the size of a very large table.
     effort: float = 1.0
+    #: How often a few rows are drawn from a real table. One draw can be 0.1 off the mean agreement.
+    draws: int = 5
 
     def runs(self, method: str) -> bool:
         return _is_chosen(method, self.methods)

@@ -24,6 +24,10 @@ FAMILIES = {
         "gcbs icar59 bdi_bai_insomnia ptsd_wenchuan dospert brain_networks liver_lipids un_votes lifting_sensors"
     ),
     "omics": "all_leukemia bladder cptac_protein lipids_breast mtb salmonella",
+    "newer tables": (
+        "humor_hsq mindful_kims dark_sd3 attach_ecr selfconcept_msscq body_ansur food_nutrients baskets_groceries "
+        "eeg_channels"
+    ),
     "genes, few rows": " ".join(f"{name}@{n}" for name in ("ecoli_precise", "bsub_nicolas") for n in (12, 24, 48)),
     "items, few rows": "spi@100 neo_pi_r@100 dospert@100 icar59@100 gcbs@100",
 }
@@ -57,12 +61,18 @@ def known_tables(setting: Setting, families: Mapping[str, str] = FAMILIES) -> It
                 yield known
 
 
-def known_table(setting: Setting, name: str, family: str = "") -> Known | None:
-    """The seed and the name alone draw the rows and shuffle the columns, so every run and method gets the same."""
+def draws_of(setting: Setting, known: Known) -> list[Known]:
+    """The table and, if it is a few rows of a longer one, further draws of as many."""
+    further = range(1, setting.draws if "@" in known.name else 1)
+    return [known, *filter(None, (known_table(setting, known.name, known.family, draw) for draw in further))]
+
+
+def known_table(setting: Setting, name: str, family: str = "", draw: int = 0) -> Known | None:
+    """The seed, name and draw alone pick the rows and shuffle the columns, so every run and method gets the same."""
     source, _, n_rows = name.partition("@")
     if (loaded := _load(source, setting.folder / "known_groups")) is None:
         return None
-    (table, listed), rng = loaded, generator(setting, name)
+    (table, listed), rng = loaded, generator(setting, f"{name}, draw {draw}" if draw else name)
     if n_rows:
         table = table.sample(int(n_rows), random_state=rng)
     table = table.loc[:, table.std() > 0].sample(frac=1, axis=1, random_state=rng)

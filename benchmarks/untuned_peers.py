@@ -1,7 +1,7 @@
 """Other ways to find groups of variables, each as its users run it: choosing its own number, and blind to the truth."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
@@ -31,7 +31,7 @@ def fast_ica(X: np.ndarray, limit: int) -> Grouping:
     that centring does not take away what they all share.
     """
     X, d = _filled(X), X.shape[1]
-    if not (count := _parallel_analysis(X)):
+    if not (count := parallel_analysis(X)):
         return []
     ica = FastICA(count, random_state=0, max_iter=1000)
     if d > _WIDE:
@@ -50,14 +50,20 @@ def average_linkage(X: np.ndarray, limit: int) -> Grouping:
     return clusters(max(cuts, key=partial(silhouette_score, distances, metric="precomputed"))) if cuts else []
 
 
-def _in_r(script: str, X: np.ndarray, limit: int) -> Grouping:
-    return clusters(rscript.run_peer(script, X, limit).labels[0])
+def in_r(script: str, X: np.ndarray, limit: int, which: int = 0) -> Grouping:
+    return clusters(_answer(script, X.tobytes(), len(X), limit)[which])
 
 
-def _in_r_unless_wide(script: str, X: np.ndarray, limit: int) -> Grouping:
+@lru_cache(maxsize=1)
+def _answer(script: str, cells: bytes, n_rows: int, limit: int) -> list[np.ndarray]:
+    """Kept, since one run gives EGA's groups by both of its algorithms."""
+    return rscript.run_peer(script, np.frombuffer(cells).reshape(n_rows, -1), limit).labels
+
+
+def _in_r_unless_wide(script: str, X: np.ndarray, limit: int, which: int = 0) -> Grouping:
     if X.shape[1] > _WIDE:
         raise rscript.NoAnswerError("too wide")
-    return _in_r(script, X, limit)
+    return in_r(script, X, limit, which)
 
 
 def _polychoric_ega(X: np.ndarray, limit: int) -> Grouping:
@@ -70,7 +76,7 @@ def _filled(X: np.ndarray) -> np.ndarray:
     return standardized(np.where(np.isnan(X), np.nanmean(X, axis=0), X))
 
 
-def _parallel_analysis(X: np.ndarray) -> int:
+def parallel_analysis(X: np.ndarray) -> int:
     """How many singular values exceed their 95th percentile in shuffled columns (Buja and Eyuboglu 1992)."""
     rng = np.random.default_rng(0)
     shuffled = [np.linalg.svd(rng.permuted(X, axis=0), compute_uv=False) for _ in range(_SHUFFLES)]
@@ -80,10 +86,11 @@ def _parallel_analysis(X: np.ndarray) -> int:
 #: Each takes a table, and a limit in seconds that only those in R need.
 PEERS: dict[str, Callable[[np.ndarray, int], Grouping]] = {
     "EGA": partial(_in_r_unless_wide, "ega"),
+    "EGA, Walktrap": partial(_in_r_unless_wide, "ega", which=1),
     "EGA, polychoric": _polychoric_ega,
     "fa": partial(_in_r_unless_wide, "fa"),
-    "WGCNA": partial(_in_r, "wgcna"),
-    "WGCNA, small modules": partial(_in_r, "wgcna_small"),
+    "WGCNA": partial(in_r, "wgcna"),
+    "WGCNA, small modules": partial(in_r, "wgcna_small"),
     "FastICA": fast_ica,
     "Linkage": average_linkage,
 }

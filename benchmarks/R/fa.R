@@ -4,9 +4,11 @@ library(psych)
 library(GPArotation)
 options(mc.cores = 1)
 
+number_of <- function(S, n) fa.parallel(S, n.obs = n, fa = "fa", plot = FALSE)$nfact
+
 groupings <- function(X) {
   S <- cor(X, use = if (anyNA(X)) "pairwise" else "everything")
-  count <- fa.parallel(S, n.obs = nrow(X), fa = "fa", plot = FALSE)$nfact
+  count <- number_of(S, nrow(X))
   if (count == 0) return(list(rep(0, ncol(X))))
   list(max.col(abs(unclass(fa(S, count, n.obs = nrow(X))$loadings)), "first"))
 }
