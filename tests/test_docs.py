@@ -41,16 +41,16 @@ def run_commands(block):
 
 
 @pytest.fixture
-def follow(tmp_path, monkeypatch, capsys, without_charts):
-    """Runs a tutorial from top to bottom, but for its step in scanpy, and returns the names that it defines.
+def follow(tmp_path, monkeypatch, capsys):
+    """Runs a tutorial from top to bottom, and returns the names that it defines. Steps in scanpy need `with_scanpy`.
 
     A `text` block must be all that the Python before it prints, or a part of what the commands before it print.
     Each picture must be one that the code saves; `make figures` keeps those.
     """
 
-    def run(page):
+    def run(page, with_scanpy=False):
         text, names = (ROOT / "docs" / page).read_text(encoding="utf-8"), {}
-        previous, printed = None, []
+        previous, printed, skipped = None, [], ""
         for language, block in re.findall(r"```(\w+)\n(.*?)```", text, flags=re.DOTALL):
             if language == "text" and previous == "python":
                 assert printed == lines(block)
@@ -58,10 +58,14 @@ def follow(tmp_path, monkeypatch, capsys, without_charts):
                 assert set(lines(block)) <= set(printed)
             elif language == "sh":
                 run_commands(block)
-            elif "import scanpy" not in block:
+            elif with_scanpy or "import scanpy" not in block:
                 exec(block, names)
+            else:
+                skipped += block
             previous, printed = language, lines(capsys.readouterr().out)
         for picture in re.findall(r"\]\(figures/(.*?)\)", text):
+            if f'"{picture}"' in skipped:
+                continue
             assert plt.imread(picture).std() > 0
             if os.environ.get("KEEP_FIGURES"):
                 shutil.copy(picture, ROOT / "docs" / "figures")
@@ -135,11 +139,9 @@ def test_the_single_cell_tutorial(follow):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_scanpy_takes_the_factors(follow):
+def test_the_single_cell_tutorial_with_scanpy(follow):
     pytest.importorskip("scanpy")
-    names = follow("tutorial-cells.md")
-    (with_scanpy,) = (block for block in blocks("docs/tutorial-cells.md", "python") if "import scanpy" in block)
-    exec(with_scanpy, names)
+    names = follow("tutorial-cells.md", with_scanpy=True)
     adata = names["adata"]
     cell, neighbour = adata.obsp["connectivities"].nonzero()
     celltype = adata.obs.celltype.to_numpy()
@@ -149,6 +151,10 @@ def test_scanpy_takes_the_factors(follow):
 
 def test_the_returns_tutorial(follow):
     names = follow("tutorial-returns.md")
+    truth = 2e-4 * (1 + np.eye(48) + np.kron(np.eye(4), np.ones((12, 12))))  # Student's t with 4 df has variance 2
+    precision = np.linalg.inv(truth)
+    errors = [np.linalg.norm(np.linalg.inv(each) - precision) for each in (names["covariance"], names["recent"].cov())]
+    assert errors[0] < errors[1] / 5
     market, scores = names["later"].mean(axis=1), names["model"].transform(names["later"])
     assert np.abs(np.corrcoef(market, scores.T)[0, 1:]).max() < 0.2
 
