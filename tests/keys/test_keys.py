@@ -183,6 +183,12 @@ def test_other_lavaan_syntax_is_refused_by_name(read, line, cause):
         read(f"A =~ a1 + a2\nB =~ b1 + b2\n{line}\n")
 
 
+def test_a_column_is_known_by_its_name_in_r_unless_two_share_that():
+    hypothesis = Hypothesis.of("A =~ my.item + X1 + a.b\nmy.item ~~ X1").among(["1", "my item", "a b", "a-b"])
+    assert hypothesis.variables == ["my item", "1", "a.b"]
+    assert hypothesis.correlated_errors.tolist() == [[0, 1]]
+
+
 def test_errors_name_the_file(read, tmp_path):
     with pytest.raises(qspca.InputError, match=r"key\.csv starts with 'x', 'y', 'z'"):
         read("x,y,z\n1,2,3\n")

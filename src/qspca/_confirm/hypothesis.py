@@ -9,9 +9,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Indices
+from qspca._confirm.syntax import r_name
 from qspca._covariance import Prepared
 from qspca._errors import InputError, Note, listing, warn
-from qspca._factor_model import Group, groups_of
+from qspca._factor_model import GivenGroup, groups_of
 from qspca._io.small_tables import Reading
 from qspca._keys import Key, as_key
 from qspca._meaning.enrichment import check_names
@@ -26,7 +27,7 @@ class Hypothesis:
 
     #: What the result calls each group: a set's name, or a model's number from 0.
     labels: list[Any]
-    groups: list[Group]
+    groups: list[GivenGroup]
     variables: list[str]
     model: SparseEstimator | None = None
     sets: Key | None = None
@@ -52,13 +53,18 @@ class Hypothesis:
         for name, members in key.items():
             signs = [-1.0 if (name, member) in key.reversed_members else 1.0 for member in members]
             places = np.array([position[member] for member in members])
-            groups.append(Group(repr(name), places, np.array(signs) if key.reversed_members else None))
+            groups.append(GivenGroup(repr(name), places, np.array(signs) if key.reversed_members else None))
         pairs = np.array([[position[name] for name in pair] for pair in key.correlated_errors], np.intp).reshape(-1, 2)
         return cls(list(key), groups, list(position), sets=key, correlated_errors=pairs)
 
     def among(self, names: Iterable[str]) -> "Hypothesis":
         """With a key read in the light of these column names, which tell ``-a2`` from a column named ``-logP``."""
-        return self if self.sets is None else self._of_key(self.sets.among(names))
+        if self.sets is None:
+            return self
+        # A model in lavaan's syntax has the names as R spells them.
+        spelt = {name: r_name(name) for name in names}
+        counts = Counter(spelt.values())
+        return self._of_key(self.sets.among(spelt, {in_r: name for name, in_r in spelt.items() if counts[in_r] == 1}))
 
     def matched_with(self, data: Data) -> "Hypothesis":
         """`among` the table's columns. This comes before `places`."""
@@ -80,11 +86,11 @@ class Hypothesis:
             raise InputError(f"Several columns are named {listing(repeated)}; give each a name of its own.")
         return np.array([position.get(name, -1) for name in self.variables])
 
-    def found_in(self, prepared: Prepared, places: Indices) -> list[Group]:
+    def found_in(self, prepared: Prepared, places: Indices) -> list[GivenGroup]:
         """The groups with the members that are there and vary, as columns of the table."""
         is_usable = (places >= 0) & (prepared.variances[places] > 0)
         return [
-            Group(name, places[members[is_usable[members]]], None if signs is None else signs[is_usable[members]])
+            GivenGroup(name, places[members[is_usable[members]]], None if signs is None else signs[is_usable[members]])
             for name, members, signs in self.groups
         ]
 

@@ -1,7 +1,7 @@
 """Named groups of variables, and how their members are matched with a table's columns."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -62,23 +62,24 @@ class Key(Mapping[str, list[str]]):
         """Every member once, in the order of first mention."""
         return list(dict.fromkeys(member for members in self.groups.values() for member in members))
 
-    def among(self, names: Iterable[str]) -> "Key":
-        """The key in the terms of a table with these columns.
+    def among(self, names: Iterable[str], aliases: Mapping[str, str] | None = None) -> "Key":
+        """The key in the terms of a table with these columns. `aliases` lead from other spellings to their names.
 
         Of several readings, that is taken which finds the most columns, and then leaves the fewest members unfound.
         """
-        known = set(names)
+        names = set(names)
+        known = {**(aliases or {}), **{name: name for name in names}}
 
         def merit(key: Key) -> tuple[int, int]:
             members = key.variables
-            found = sum(member in known for member in members)
+            found = sum(member in names for member in members)
             return found, (found - len(members) if found else 0)
 
         readings = [each._matched(known) for each in (self, *self.other_readings)]
         return replace(max(readings, key=merit), other_readings=(), source=self.source)
 
-    def _matched(self, known: Collection[str]) -> "Key":
-        meant = {member: _meant(member, known) for member in self.variables if member not in known}
+    def _matched(self, known: Mapping[str, str]) -> "Key":
+        meant = {member: _meant(member, known) for member in self.variables if known.get(member) != member}
         if all(name == member for member, (name, _) in meant.items()):
             return self
 
@@ -96,12 +97,12 @@ def unescaped(text: str) -> str:
     return text[1:] if text.startswith("'") and spreadsheet_text(text[1:]) == text else text
 
 
-def _meant(member: str, known: Collection[str]) -> tuple[str, bool]:
+def _meant(member: str, known: Mapping[str, str]) -> tuple[str, bool]:
     """The column that is meant by a member that names none, and whether the member is marked as reversed."""
     plain = unescaped(member)
-    for name in (plain, plain.removeprefix("+").lstrip()):
+    for name in (member, plain, plain.removeprefix("+").lstrip()):
         if name in known:
-            return name, False
+            return known[name], False
     if (marked := _REVERSED.fullmatch(plain)) and (name := marked[1] or marked[2]) in known:
-        return name, True
+        return known[name], True
     return member, False
