@@ -41,7 +41,9 @@ __all__ = [
 ]
 
 # As many names as can be read on a chart of the usual size.
-_MOST_ARROWS_EACH, _MOST_MEMBERS = 8, 40
+_MOST_ARROWS_EACH, _MOST_MEMBERS = 8, 30
+# In inches, for charts that need more room than Matplotlib's default.
+_LARGE, _WIDE = (8.0, 6.5), (9.0, 5.5)
 
 
 def network(model: SparseFactors, *, ax: Axes | None = None) -> Axes:
@@ -58,7 +60,7 @@ def network(model: SparseFactors, *, ax: Axes | None = None) -> Axes:
         raise InputError(f"Only SparseFactors has a network; got a {type(model).__name__}.")
     _check_components(model, [0])
     drawn = network_map(model)
-    ax = _axes(ax)
+    ax = _axes(ax, _WIDE)
     network_chart.network(ax, drawn, model._variable_names())
     return ax
 
@@ -158,8 +160,9 @@ def biplot(
     _check_components(model, shown)
     rows = _scored(model, X, labels)
     leading = pd.unique(np.concatenate([strongest_first(model.components_[i])[:_MOST_ARROWS_EACH] for i in shown]))
-    arrows = model.correlations(X).iloc[leading, shown].dropna().rename(index=str)
-    ax = _axes(ax)
+    values = pd.DataFrame(_preprocessed(model, X, leading), columns=np.array(model._variable_names())[leading])
+    arrows = values.apply(lambda column: pd.DataFrame(rows.scores[:, shown]).corrwith(column)).T.dropna()
+    ax = _axes(ax, _LARGE)
     scatter.biplot(ax, _standardized(rows.scores), rows.first_label(), shown, noun_for(model), arrows)
     return ax
 
@@ -179,16 +182,16 @@ def by_label(model: SparseEstimator, X: Any, labels: Any = None, *, ax: Axes | N
     if not rows.labels.notna().any(axis=None):
         raise InputError("by_label needs labels; give a value for each row, or the name of a column of X.")
     titles = [
-        f"{', '.join(shortened(names[j], 14) for j in strongest_first(loadings)[:3])}  ({number})"
-        for number, loadings in enumerate(model.components_, 1)
+        ", ".join("-" * bool(row[j] < 0) + shortened(names[j], 14) for j in strongest_first(row)[:3]) + f"  ({number})"
+        for number, row in enumerate(model.components_, 1)
     ]
-    ax = _axes(ax)
+    ax = _axes(ax, _LARGE)
     heat_maps.label_means(ax, _standardized(rows.scores), rows.labels.dropna(axis=1, how="all"), titles)
     return ax
 
 
 def members(model: SparseEstimator, X: Any, labels: Any = None, *, component: int = 0, ax: Axes | None = None) -> Axes:
-    """A heat map of one component's members (the strongest 40) across the rows of X, which are sorted by their score.
+    """A heat map of one component's members (the strongest 30) across the rows of X, which are sorted by their score.
 
     The values are preprocessed as for the scores, and standardised. Members that fall as the score rises come last.
     With `labels`, as in `scores`, the rows are sorted by class first. Beyond 1,000 rows, neighbours are averaged.
@@ -202,7 +205,7 @@ def members(model: SparseEstimator, X: Any, labels: Any = None, *, component: in
     every = strongest_first(weights)
     shown = every[:_MOST_MEMBERS][np.argsort(weights[every[:_MOST_MEMBERS]] < 0, kind="stable")]
     values = _standardized(_preprocessed(model, X, shown))
-    ax = _axes(ax)
+    ax = _axes(ax, _LARGE)
     heat_maps.members(ax, values, [names[j] for j in shown], rows.scores[:, component], rows.first_label(), rows.names)
     part = f" (strongest {len(shown)} of {len(every):,})" if len(shown) < len(every) else ""
     ax.set_title(f"{noun_for(model).capitalize()} {component + 1}{part}")
@@ -276,10 +279,10 @@ def _check_components(model: SparseEstimator, positions: Sequence[int]) -> None:
             raise InputError(f"There is no component {position}: the model has {model.n_components_}, counted from 0.")
 
 
-def _axes(ax: Axes | None) -> Axes:
+def _axes(ax: Axes | None, inches: tuple[float, float] | None = None) -> Axes:
     """`ax`, or the axes of a new pyplot figure."""
     if ax is not None:
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(layout="constrained")[1]
+    return plt.subplots(figsize=inches, layout="constrained")[1]

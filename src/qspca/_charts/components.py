@@ -47,8 +47,7 @@ def explained_variance(ax: Axes, ratios: Floats, pca: Floats | None, noun: str) 
 
 def reproduced_variance(ax: Axes, reproduced: Reproduced, noun: str) -> None:
     """The share of the table's variance that the first so many scores reproduce, beside PCA's."""
-    # With more scores than the table has dimensions, both lines stay at the top.
-    counts = np.arange(min(len(reproduced.cumulative), int(np.sum(reproduced.cumulative < 1 - 1e-6)) + 2))
+    counts = np.arange(reproduced.n_worth_drawing)
     style: dict[str, Any] = {"marker": "o", "markersize": 4 if len(counts) <= 30 else 0}
     ax.plot(counts, reproduced.pca_cumulative[counts], color=NEUTRAL, label="Ordinary PCA", **style)
     ax.plot(counts, reproduced.cumulative[counts], color=POSITIVE, label=f"These {noun}s", **style)

@@ -33,7 +33,7 @@ def as_classes(label: pd.Series) -> pd.Series:
 
 
 def label_means(ax: Axes, scores: Floats, labels: pd.DataFrame, titles: Sequence[str]) -> None:
-    """A row for each column of the standardised `scores`, and a column for each of the largest classes of each label."""
+    """A row for each column of the standardised `scores`, and a column for each of each label's largest classes."""
     blocks, names = [], list[str]()
     for _, label in labels.items():
         classes = as_classes(label)

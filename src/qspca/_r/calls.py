@@ -38,7 +38,9 @@ def call(name: str, arguments: Mapping[str, Any], options: Mapping[str, Any]) ->
 def _factors(X: Any, options: dict[str, Any]) -> dict[str, Any]:
     model = SparseFactors(**_known(options, SparseFactors)).fit(X)
     summary, levels, loadings = model.summary(), model.levels(), _titled(model.loadings())
-    members = loadings.set_axis(summary.index + 1, axis=1).melt(var_name="factor", value_name="loading", ignore_index=False)
+    members = loadings.set_axis(summary.index + 1, axis=1).melt(
+        var_name="factor", value_name="loading", ignore_index=False
+    )
     members = members[members.loading != 0].reset_index().astype({"factor": int})
     members = members.iloc[np.lexsort((-members.loading.abs(), members.factor))]
     with _model_file() as path:
