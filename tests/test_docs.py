@@ -106,6 +106,10 @@ def test_the_python_example_saves_a_model_that_scores(follow):
     assert np.array_equal(qspca.load("model.json").transform(names["X"]), names["scores"])
 
 
+def test_the_page_on_results(follow):
+    assert len(follow("results.md")["ranked"]) == 30
+
+
 def test_the_sparse_pca_tutorial(follow):
     follow("tutorial.md")
     assert len(pd.read_csv("scores.csv")) == 178

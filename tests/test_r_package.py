@@ -14,7 +14,7 @@ import qspca
 PACKAGE = Path(__file__).parents[1] / "r"
 LACKS_PACKAGES = 77
 SCRIPT = f"""
-if (!all(nzchar(sapply(c("reticulate", "testthat"), \\(name) system.file(package = name))))) quit(status = {LACKS_PACKAGES})
+if (length(find.package(c("reticulate", "testthat"), quiet = TRUE)) < 2) quit(status = {LACKS_PACKAGES})
 testthat::test_local(".", reporter = "check")
 """
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy.sparse import issparse
 from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Floats, Indices
@@ -24,7 +25,6 @@ from qspca._report.network_map import network_map
 from qspca._report.rows import ScoredRows, score_rows
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import without_directions
-from qspca._table import Chunks
 from qspca._text import shortened
 
 __all__ = [
@@ -256,7 +256,13 @@ def _preprocessed(model: SparseEstimator, X: Any, variables: Indices) -> Floats:
     single[np.arange(len(variables)), variables] = 1
     projection = replace(model._projection(), components=single, background=model.background_[:0])
     with Runner(model.n_jobs) as runner:
-        return np.concatenate([projection.scores(part, runner) for part in (X if isinstance(X, Chunks) else [X])])
+        values = projection.scores(X, runner)
+    if model._preprocessing.missing != "error":  # scoring puts a gap at the mean
+        data = projection._as_data(X)
+        columns = projection._places(data)[variables]
+        cells = (piece.take_columns(columns).values for piece in data.pieces())
+        values[np.concatenate([np.isnan(each.toarray() if issparse(each) else each) for each in cells])] = np.nan
+    return values
 
 
 def _standardized(columns: Floats) -> Floats:

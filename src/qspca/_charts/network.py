@@ -1,6 +1,7 @@
 """The map of the variables, coloured by factor."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -30,7 +31,7 @@ def network(ax: Axes, drawn: NetworkMap, names: Sequence[str]) -> None:
         xlim=(low[0], high[0]), ylim=(high[1], low[1] - 0.03 * (high[1] - low[1])), aspect="equal"
     )  # as in the report
     ax.set_axis_off()
-    points_per_unit = float(np.min(ax.bbox.size * 72 / ax.figure.dpi / (high - low)))
+    points_per_unit = float(np.min(np.array([ax.bbox.width, ax.bbox.height]) * 72 / ax.figure.dpi / (high - low)))
     _edges(ax, drawn, thickness=float(np.clip(points_per_unit / 15, 0.3, 2)))
     diameters = 0.28 + 0.3 * drawn.strength
     nodes = EllipseCollection(
@@ -57,7 +58,7 @@ def _names(
     """The factors' numbers, and then the variables' names from the strongest on, wherever there is room."""
     taken = np.empty((0, 4))
 
-    def write(text: str, x: float, y: float, size: float, **style: str) -> None:
+    def write(text: str, x: float, y: float, size: float, **style: Any) -> None:
         nonlocal taken
         half = np.array([_LETTER_WIDTH * len(text), 1]) * size / points_per_unit / 2
         box = np.array([x, y - half[1], *half])
@@ -65,7 +66,7 @@ def _names(
             taken = np.vstack([taken, box])
             ax.text(x, y, text, fontsize=size, ha="center", va="bottom", path_effects=_HALO, **style)
 
-    for factor in np.flatnonzero(np.isfinite(drawn.radii)):
+    for factor in np.flatnonzero(np.isfinite(drawn.radii)).tolist():
         top = drawn.positions[drawn.factor == factor, 1].min() - 0.3 - 1.3 * _NAME_SIZE / points_per_unit
         write(str(factor + 1), drawn.centres[factor, 0], top, _NUMBER_SIZE, color=colours[factor], fontweight="bold")
     order = np.argsort(-drawn.strength, kind="stable")

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from qspca._errors import listing
-from qspca._text import spreadsheet_text
+from qspca._text import without_apostrophe
 
 # A bare R at the end is no mark of reversal, since IL7R is another gene than IL7.
 _REVERSED = re.compile(r"[-\u2212\u2013]\s*(.+)|(.+?)\s*\((?:r|rev\.?|reversed?|[-\u2212\u2013])\)", re.IGNORECASE)
@@ -92,14 +92,9 @@ class Key(Mapping[str, list[str]]):
         return replace(matched, correlated_errors=pairs)
 
 
-def unescaped(text: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from running it as a formula."""
-    return text[1:] if text.startswith("'") and spreadsheet_text(text[1:]) == text else text
-
-
 def _meant(member: str, known: Mapping[str, str]) -> tuple[str, bool]:
     """The column that is meant by a member that names none, and whether the member is marked as reversed."""
-    plain = unescaped(member)
+    plain = without_apostrophe(member)
     for name in (member, plain, plain.removeprefix("+").lstrip()):
         if name in known:
             return known[name], False

@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 
 from qspca._keys.columns import holds_signs, number, reversals, titled_columns
-from qspca._keys.key import Entry, Key, unescaped
+from qspca._keys.key import Entry, Key
+from qspca._text import without_apostrophe
 
 Cells = list[list[str]]
 
@@ -39,7 +40,7 @@ def row_for_each_group(rows: Cells) -> list[Key]:
     if max(map(len, rows), default=0) < 4 or not _are_distinct([row[0] for row in rows]):
         return []
     bodies = [rows[1:], rows] if titled_columns(rows[0][:1])[0] else [rows]
-    return [Key.of(Entry(unescaped(row[0]), member) for row in body for member in row[1:]) for body in bodies]
+    return [Key.of(Entry(without_apostrophe(row[0]), member) for row in body for member in row[1:]) for body in bodies]
 
 
 def _row_for_each_member(rows: Cells, has_header: bool) -> Iterator[Key]:
@@ -86,7 +87,7 @@ def _listed(groups: list[str], members: list[str], others: list[tuple[str, list[
     if is_each_once:  # merged cells name a group on its first row only
         groups = _filled_down(groups)
     rows = zip(groups, members, signs or [False] * len(groups), strict=True)
-    entries = [Entry(unescaped(group), member, sign) for group, member, sign in rows if group and member]
+    entries = [Entry(without_apostrophe(group), member, sign) for group, member, sign in rows if group and member]
     yield Key.of(entries, doubt)
     if is_each_once:  # a cell may then list all of a group's members
         for separator in (_LIST_SEPARATOR, re.compile(r"\s+")):
@@ -118,7 +119,10 @@ def _column_for_each_group(rows: Cells) -> Iterator[Key]:
     columns = [column for column in zip_longest(*rows, fillvalue="") if column[0]]
     if len(rows) > 2 and _are_distinct([each[0] for each in columns]) and all(map(_are_distinct, columns)):
         yield Key.of(
-            Entry(unescaped(name), cell) for name, *cells in columns for cell in cells if cell not in ("", "NA")
+            Entry(without_apostrophe(name), cell)
+            for name, *cells in columns
+            for cell in cells
+            if cell not in ("", "NA")
         )
 
 
@@ -135,7 +139,9 @@ def _matrix(rows: Cells) -> Iterator[Key]:
         if None in values or 0 not in values or not title:
             return
         entries += [
-            Entry(unescaped(title), row[0], value < 0) for row, value in zip(body, values, strict=True) if value
+            Entry(without_apostrophe(title), row[0], value < 0)
+            for row, value in zip(body, values, strict=True)
+            if value
         ]
     yield Key.of(entries)
 
