@@ -49,7 +49,7 @@ def network_map(model: SparseFactors) -> NetworkMap:
     graph = sp.csr_array(graph + graph.T)
     factor, strength = main_factors(model.components_)
     members = _strongest_members(factor, strength)
-    others, beside = _others(graph, factor, r, max(_FEWEST_OTHERS, round(_OTHERS_PER_MEMBER * len(members))))
+    others, beside = _others(graph, factor, r)
     variables = np.concatenate([members, others])
     discs, groups = np.unique(np.concatenate([factor[members], beside]), return_inverse=True)
     places = place(graph[variables][:, variables], groups)
@@ -80,7 +80,7 @@ def _strongest_members(factor: Indices, strength: Floats) -> Indices:
     return members[order[rank[order] < _MOST_OF_ONE_FACTOR]]
 
 
-def _others(graph: sp.csr_array, factor: Indices, n_factors: int, most: int) -> tuple[Indices, Indices]:
+def _others(graph: sp.csr_array, factor: Indices, n_factors: int) -> tuple[Indices, Indices]:
     """Linked variables in no factor, the most tied first, and the factor of each; `n_factors` where it has none."""
     members, others = np.flatnonzero(factor >= 0), np.flatnonzero((factor < 0) & (np.diff(graph.indptr) > 0))
     if not len(others):
@@ -88,8 +88,11 @@ def _others(graph: sp.csr_array, factor: Indices, n_factors: int, most: int) -> 
     membership = sp.csr_array((np.ones(len(members)), (members, factor[members])), shape=(len(factor), n_factors))
     ties = graph[others] @ membership
     strongest, nearest = ties.max(axis=1).toarray().ravel(), np.ravel(ties.argmax(axis=1))
-    shown = np.argsort(-strongest, kind="stable")[:most]
     is_tied = strongest >= _LEAST_SHARE_TIED * graph[others].sum(axis=1)
+    order = np.argsort(-strongest, kind="stable")
+    most = max(_FEWEST_OTHERS, round(_OTHERS_PER_MEMBER * min(len(members), _MOST_MEMBERS)))
+    # A few loose variables are what a reader misses among the factors. Many are the table's noise.
+    shown = order if len(others) <= min(most, len(members)) else order[is_tied[order]][:most]
     return others[shown], np.where(is_tied, nearest, n_factors)[shown]
 
 
