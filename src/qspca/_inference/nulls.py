@@ -146,7 +146,7 @@ def _scaled_variables(rows: Prepared) -> Floats:
 
 
 def _of_shuffled_input(prepared: Prepared, sample: Data, needs: Needs, runner: Runner) -> Comparison:
-    """Shuffle the raw cells: for gaps, robust and weights, which every draw must go through, and to keep zeros unstored."""
+    """Shuffle the raw cells: every draw must go through gaps, robust and weights, and zeros stay unstored."""
     options = prepared.preprocessing
     if needs.correlations:
         options = replace(options, center=True, standardize=True)

@@ -92,8 +92,7 @@ def covariates_of(rows: Data, steps: Steps, background_scores: Floats | None = N
     if steps.adjust is not None and rows.annotations is not None:
         design = steps.adjust.design
         covariates.extend(design.matrix(rows.annotations).T[1 : 1 + len(design.numeric)])
-        categorical = dict.fromkeys(name for name, _, _ in design.levels)
-        covariates.extend(rows.annotations[name].astype("category") for name in categorical)
+        covariates.extend(rows.annotations[name].astype("category") for name in design.categorical)
     if background_scores is not None and background_scores.size:
         # Noise often grows with the factors, as counts' does with their mean and returns' with the market's move.
         covariates.append(np.linalg.norm(background_scores, axis=1))

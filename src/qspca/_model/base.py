@@ -138,7 +138,7 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
                 _warn_of(self._score_notes(self._fit(prepared, runner), runner, data))
         return self
 
-    def transform(self, X: Any, *, allow_absent: bool = False) -> Floats:
+    def transform(self, X: Any, *, allow_absent: bool = False, allow_new_levels: bool = False) -> Floats:
         """Score rows, preprocessed as the training rows were and with the background projected out.
 
         Named columns are matched by name, in any order, and further ones are ignored. Variables that are in no
@@ -151,13 +151,17 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         allow_absent : bool, default False
             Score from the members that are there, rescaled to be comparable, and warn of the others. A component
             with no member in X gets NaN.
+        allow_new_levels : bool, default False
+            With `adjust`, score the rows of a batch or study that the fit did not see. Each such level is centred on
+            its own rows in X, so give all of them at once.
 
         Returns
         -------
         ndarray of shape (n_samples, n_components_)
         """
+        projection = replace(self._projection(), allows_new_levels=check_flag("allow_new_levels", allow_new_levels))
         with Runner(self.n_jobs, self.progress) as runner:
-            return self._projection().scores(X, runner, check_flag("allow_absent", allow_absent))
+            return projection.scores(X, runner, check_flag("allow_absent", allow_absent))
 
     def inverse_transform(self, X: Any) -> Floats:
         """Rows that have the scores X. A variable in no component stays at its mean.

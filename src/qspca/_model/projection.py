@@ -14,6 +14,7 @@ from qspca._errors import InputError, listing, warn
 from qspca._model.absent import Absence
 from qspca._model.columns import Keys, are_same_columns, check_width, places_by_key
 from qspca._model.explained import mean_filled_share, pairwise_share
+from qspca._model.new_levels import CentredLevels, count_new_levels, new_levels_note
 from qspca._model.reproduced import score_weights
 from qspca._pipeline import prepare
 from qspca._preprocessing import Preprocessing, Steps
@@ -43,6 +44,8 @@ class Projection:
     estimator: str
     #: The numbers that the training table's answers in words were given, by column.
     column_codes: Mapping[str, Mapping[str, float | None]]
+    #: Whether a covariate's level that the fit did not see is centred on itself, and not refused.
+    allows_new_levels: bool = False
 
     def scores(self, X: Any, runner: Runner, allow_absent: bool = False) -> Floats:
         """Of shape (n, r), from the model's variables that X has."""
@@ -128,10 +131,23 @@ class Projection:
         used = present[scorer.used]
         expected = ExpectedRange.of(self.steps, self.mean, self.deviation, self.n_samples).take_columns(used)
         with naming_bad_columns(data, scorer.steps.options, columns):
-            scores, far = scorer.checked_scores(data, expected, runner, columns)
+            scorer, rows, columns = self._with_new_levels_centred(scorer, data, columns)
+            scores, far = scorer.checked_scores(rows, expected, runner, columns)
         for note in expected.notes(far, len(scores), lambda reported: data.describe(places[used[reported]])):
             warn(note)
         return scores
+
+    def _with_new_levels_centred(
+        self, scorer: Scorer, data: Data, columns: Indices | None
+    ) -> tuple[Scorer, Data, Indices | None]:
+        """The arguments themselves, unless there are new levels and they are allowed."""
+        adjust = scorer.steps.adjust
+        if not (self.allows_new_levels and adjust and (sizes := count_new_levels(data, adjust.design))):
+            return scorer, data, columns
+        warn(new_levels_note(sizes))
+        rest = replace(scorer, steps=scorer.steps.after_log())
+        kept = rest.steps.columns_needed(scorer.used, len(scorer.mean))
+        return rest.take_columns(kept), CentredLevels(data, columns, scorer.steps, kept).fitted().stream(), None
 
     def _places(self, data: Data) -> Indices:
         """Where each of the model's variables is in `data`, or -1."""

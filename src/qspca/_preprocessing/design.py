@@ -1,6 +1,6 @@
 """Covariates as the columns of a regression: numbers as they are, and an indicator for each level of the rest."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from qspca._arrays import Floats, Indices
-from qspca._errors import InputError, listing
+from qspca._arrays import Floats, Indices, Mask
+from qspca._errors import InputError, Note, listing
 from qspca._table.frames import label_text
 
 # Among fewer rows, a real grouping may well have shown each of its levels only once.
@@ -31,6 +31,11 @@ class Design:
     @property
     def n_columns(self) -> int:
         return 1 + len(self.numeric) + len(self.levels)
+
+    @property
+    def categorical(self) -> tuple[str, ...]:
+        """The covariates that have levels."""
+        return tuple(dict.fromkeys(name for name, _, _ in self.levels))
 
     def with_rows(self, covariates: pd.DataFrame) -> "Design":
         """The design once these rows are among the training rows. The first rows decide which are numbers."""
@@ -65,13 +70,14 @@ class Design:
         n = len(covariates)
         values, columns = [self.matrix(covariates)], [np.tile(np.arange(1 + len(self.numeric)), (n, 1))]
         place = {(name, level): j for j, (name, level, _) in enumerate(self.levels, 1 + len(self.numeric))}
-        for name in dict.fromkeys(name for name, _ in place):
+        for name in self.categorical:
             codes, levels = _coded(covariates[name])
             if unseen := [repr(level) for level in levels if (name, level) not in place]:
                 known = listing([repr(level) for owner, level in place if owner == name])
                 raise InputError(
                     f"The covariate {name!r} has the level {listing(unseen)}, which the fit did not see (it saw "
-                    f"{known}), so its effect is unknown; fit again with these rows included."
+                    f"{known}), so its effect is unknown; fit again with these rows included, or centre them on "
+                    "themselves with transform's allow_new_levels=True (--allow-new-levels)."
                 )
             values.append(np.ones(n))
             columns.append(np.array([place[name, level] for level in levels], dtype=np.int64)[codes])
@@ -79,27 +85,56 @@ class Design:
         starts = entries.shape[1] * np.arange(n + 1)
         return sp.csr_array((entries.ravel(), np.column_stack(columns).ravel(), starts), shape=(n, self.n_columns))
 
-    def notes(self, covariates: pd.DataFrame) -> Iterator[str]:
+    def new_levels(self, covariates: Any) -> dict[tuple[tuple[str, str], ...], Indices]:
+        """The rows that have levels which the training rows lacked, by those covariates and their levels."""
+        new = pd.DataFrame({name: np.where(is_new, texts, None) for name, texts, is_new in self._texts(covariates)})
+        rows = np.flatnonzero(new.notna().any(axis=1))
+        groups = defaultdict(list)
+        for row, levels in zip(rows, new.iloc[rows].itertuples(index=False), strict=True):
+            groups[tuple(pair for pair in zip(new, levels, strict=True) if isinstance(pair[1], str))].append(row)
+        return {levels: np.array(rows) for levels, rows in groups.items()}
+
+    def with_known_levels(self, covariates: Any) -> pd.DataFrame:
+        """The covariates, with the first training level in place of each new one."""
+        first = {name: level for name, level, _ in reversed(self.levels)}
+        known = {name: np.where(is_new, first[name], texts) for name, texts, is_new in self._texts(covariates)}
+        return covariates.assign(**known)
+
+    def _texts(self, covariates: pd.DataFrame) -> Iterator[tuple[str, np.ndarray, Mask]]:
+        """For each covariate that has levels: its name, each row's level, and whether that is new."""
+        known = {(name, level) for name, level, _ in self.levels}
+        for name in self.categorical:
+            codes, levels = _coded(covariates[name])
+            is_new = np.array([(name, level) not in known for level in levels], dtype=bool)
+            yield name, np.array(levels, dtype=object)[codes], is_new[codes]
+
+    def notes(self, covariates: pd.DataFrame) -> Iterator[Note]:
         """Covariates that can be used, but may not do what the user expects."""
         for name in covariates:
             if lone := [repr(level) for owner, level, size in self.levels if owner == name and size == 1]:
-                yield (
+                yield Note(
+                    "lone_level",
                     f"The covariate {name!r} has only one row at the level {listing(lone)}. Adjusting removes all "
-                    "that such a row has to say; merge the level with another, or leave the row out."
+                    "that such a row has to say",
+                    "merge the level with another, or leave the row out.",
                 )
         for name, _ in self.numeric:
             values = np.unique(_numbers(covariates[name]))
             if not pd.api.types.is_numeric_dtype(covariates[name]) or len(values) < 3 or (np.diff(values) != 1).any():
                 continue
             if len(values) == len(covariates):
-                yield (
+                yield Note(
+                    "covariate_coding",
                     f"The covariate {name!r} numbers the rows, as an identifier does, so only a straight trend along "
-                    "it is removed; leave it out unless that is meant."
+                    "it is removed",
+                    "leave it out unless that is meant.",
                 )
             elif len(values) <= _MOST_CODES:
-                yield (
-                    f"The covariate {name!r} runs from {values[0]:g} to {values[-1]:g} and is taken as a quantity; "
-                    "if these are codes for groups, give them as text or as a category."
+                yield Note(
+                    "covariate_coding",
+                    f"The covariate {name!r} runs from {values[0]:g} to {values[-1]:g} and is taken as a quantity",
+                    "if these are codes for groups, give them as text or as a category.",
+                    is_serious=True,
                 )
 
 

@@ -26,6 +26,8 @@ class Preprocessing:
     ordinal: bool = False
     #: The column or annotation that holds each row's sampling weight.
     weights: str | None = None
+    #: Whether `counts` keeps the variables that many rows have, though under 1% of them. Users do not set it.
+    keeps_rare: bool = False
 
     def __post_init__(self) -> None:
         check_choice("missing", self.missing, ("error", "mean", "pairwise"))
