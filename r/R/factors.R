@@ -26,16 +26,13 @@ print.qspca_factors <- function(x, ...) {
   ))
   if (x$n_background) cat(counted(x$n_background, "broad factor"), "set aside as background\n")
   if (nrow(overview)) {
-    shown <- data.frame(
-      factor = overview$factor,
-      size = overview$size,
-      reproduced = percent(overview$reproduced_ratio),
-      reproducibility = sprintf("%.2f", overview$reproducibility),
-      leading = format(overview$leading)
-    )
-    if (any(nzchar(overview$flags))) shown$flags <- overview$flags
-    cat("\n")
-    print(shown, row.names = FALSE)
+    # Line by line, since R would print the columns of a wide table beneath one another.
+    flags <- ifelse(nzchar(overview$flags), paste0("  [", overview$flags, "]"), "")
+    writeLines(c("", sprintf(
+      "%6s %5s %11s %16s  %s",
+      c("Factor", overview$factor), c("Size", overview$size), c("Reproduced", percent(overview$reproduced_ratio)),
+      c("Reproducibility", sprintf("%.2f", overview$reproducibility)), c("Leading", paste0(overview$leading, flags))
+    )))
     whole <- percent(overview$cumulative_reproduced_ratio[nrow(overview)])
     cat("\nThe model reproduces", whole, "of the table's variance.\n")
   }

@@ -24,7 +24,8 @@ pack_column <- function(column, name) {
     column[is.na(column)] <- NA # haven counts the codes that SPSS declares as missing, too
     return(list(values = pack_numbers(as.double(column))))
   }
-  column <- if (is.factor(column)) factor(column, levels(column)[!is.na(levels(column))]) else factor(as.character(column))
+  if (!is.factor(column)) column <- factor(as.character(column))
+  column <- factor(column, setdiff(levels(column), NA))
   codes <- as.integer(column) - 1L
   codes[is.na(codes)] <- -1L
   list(codes = pack_numbers(codes), levels = pack_text(levels(column)), is_ordered = is.ordered(column))
