@@ -94,6 +94,14 @@ def test_the_order_of_an_unknown_scale_is_suggested(write, refusal, rng):
     )
 
 
+@pytest.mark.parametrize(
+    ("words", "page"), [(["从不", "很少", "有时", "经常", "总是"], "gbk"), (["Никогда", "Иногда", "Часто"], "cp1251")]
+)
+def test_answers_show_the_code_page(write, words, page):
+    expected, frame = survey(words)
+    assert_array_equal(qspca.read(write(frame.to_csv(index=False).encode(page))).values, expected)
+
+
 def test_a_slip_is_cured_by_its_number_alone(write, refusal):
     expected, frame = survey(AGREE)
     frame.iloc[7, 1], expected[7, 1] = "Strongly agre", 5

@@ -100,6 +100,7 @@ REFUSED = {
     "header only": (HEADER, "a header and no rows"),
     "words": ("a,b\nx,y\nz,w\n", "no column of numbers"),
     "junk": (bytes(range(256)), "binary data"),
+    "stray byte": ("größe,höhe\n1,2\n".encode() + b"3,4\xe9\n5,6\n", "line 3 is not utf-8"),
     "pickle": (pickle.dumps([1]), "pickle"),
     "cut gzip": (gzip.compress(CLEAN.encode())[:-12], "cut short"),
     "stray word": (CLEAN.replace("987", "n.d."), "line 4, column 'mass': 'n.d.' is not a number"),

@@ -59,3 +59,19 @@ def test_the_reading_options_reach_a_sample_sheet_that_needs_them(write, encodin
 def test_a_fault_in_a_sample_sheet_names_it(write, refusal):
     sheet = write("id,dose\ns1,1\ns2,2,3\ns3,1\n", "sheet.csv")
     assert "sheet.csv, line 3" in refusal(write("id,a,b\ns1,1,2\ns2,3,5\n"), samples=sheet)
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ([*(f"{i}.5" for i in range(11)), "about 3"], "'about 3' is no number"),
+        (["ctrl", "drug", "Ctrl"] * 4, "both 'ctrl' and 'Ctrl'"),
+        (["Жилье", "Юг"] * 6, "not UTF-8"),
+    ],
+)
+def test_a_slip_in_a_sample_sheet_gets_a_note_with_its_name(write, cells, words):
+    data = write("id,a,b\n" + "".join(f"s{i},{i % 3},{i % 5}\n" for i in range(12)))
+    sheet = write(("id,x\n" + "".join(f"s{i},{cell}\n" for i, cell in enumerate(cells))).encode("cp1251"), "sheet.csv")
+    (note,) = (note for note in qspca.read(data, samples=sheet, annotations="x").notes if note.is_serious)
+    assert note.startswith("sheet.csv")
+    assert words in note

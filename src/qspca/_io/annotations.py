@@ -10,20 +10,29 @@ import pandas as pd
 import scipy.sparse as sp
 
 from qspca._errors import InputError, Note
-from qspca._io.cells import Spelling
+from qspca._io.cells import Spelling, is_number
 from qspca._io.names import require_known, suggestion
 from qspca._io.options import Options, flag
 from qspca._io.scan import Block, Scan
 from qspca._io.side_files import LabelFile, SampleSheet
+from qspca._table.answers import answer_key
 
 _AMOUNT = re.compile(r"[.,]0\d|[.,]\d{5}|[-eE]")
+_NUMBERS_PER_SLIP = 8  # distinct ones; batches 1, 2, 3a and 3b have fewer
+_MOST_LABELS_COMPARED = 200
 
 
 class Annotator:
     """Finds once where each annotation comes from, then builds them for a whole table or for each chunk of it."""
 
     def __init__(
-        self, scan: Scan, options: Options, source: str, variables: Sequence[str], count_samples: Callable[[], int], notes: list[str]
+        self,
+        scan: Scan,
+        options: Options,
+        source: str,
+        variables: Sequence[str],
+        count_samples: Callable[[], int],
+        notes: list[str],
     ) -> None:
         self.scan, self.options, self.source = scan, options, source
         self.sheet = None if options.samples is None else SampleSheet(options.samples, options)
@@ -43,6 +52,7 @@ class Annotator:
         #: The fractions seen so far in each column that may yet prove to hold labels such as 1.1 and 1.10.
         self.fractions: dict[str, dict[float, str] | None] = {}
         self.notes = notes
+        notes += [note for file in (self.sheet, *self.label_files.values()) if file is not None for note in file.notes]
 
     def _label_file(self, name: str, known: Sequence[str], count_samples: Callable[[], int]) -> LabelFile:
         if not os.path.exists(os.path.expanduser(name)):
@@ -99,6 +109,10 @@ class Annotator:
                     f"{source}, column {name!r}: {word!r} is not a number like the cells above it; correct it, or if "
                     f"it stands for no value, pass {flag('na_values', word)}."
                 )
+        if name not in self.is_numeric and name in self.options.described_by:
+            self.notes += _doubts_of_labels(
+                levels, spelling, f"{source}, column {name!r}", name in self.scan.identifiers
+            )
         self.is_numeric[name] = False
         # None, NULL and a dash are classes as often as not: a treatment, a genotype, a strand.
         absent = {"", "NA", "N/A", "NaN", "nan", "<NA>", "#N/A", *self.options.na_values}
@@ -123,6 +137,20 @@ class Annotator:
                 self.notes.append(Note("labels", f"Kept {name!r} as labels, so that {pair} stay apart", cure))
                 return True
         return False
+
+
+def _doubts_of_labels(labels: Sequence[str], spelling: Spelling, place: str, is_declared: bool) -> list[Note]:
+    """Notes if a slip has made labels of a column of amounts, or two labels of one."""
+    words = [label for label in labels if not (is_number(label) or spelling.is_missing(label))]
+    if not is_declared and 0 < _NUMBERS_PER_SLIP * len(words) < len(labels):
+        cure = f"if it holds amounts, correct that cell or pass {flag('na_values', words[0])}."
+        return [Note("labels", f"{place} was read as labels, as {words[0]!r} is no number", cure, is_serious=True)]
+    first: dict[str, str] = {}
+    for word in words[:_MOST_LABELS_COMPARED]:
+        if (other := first.setdefault(answer_key(word), word)) != word:
+            cure = "if they are one, write them alike."
+            return [Note("labels", f"{place} has both {other!r} and {word!r}, as two labels", cure, is_serious=True)]
+    return []
 
 
 def _numbers(cells: Sequence[str], spelling: Spelling) -> np.ndarray | None:

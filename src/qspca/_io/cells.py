@@ -16,6 +16,7 @@ _MISSING_SIGNS = ("?", ".", "..", "...", "…", ":", "-", "--", "\N{EN DASH}", "
 TRUTH = ("true", "false")
 
 _SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_PLAIN_SIGNS = str.maketrans("\N{MINUS SIGN}\N{FULLWIDTH HYPHEN-MINUS}\N{FULLWIDTH FULL STOP}", "--.")
 _PLAIN = {mark: re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?") for mark in ".,"}
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{other}{_SPACERS}])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?")
@@ -41,7 +42,7 @@ _VOTES_PER_COLUMN, _ENOUGH_VOTES = 50, 500  # on the decimal mark, so that no on
 
 def to_number(cell: str, mark: str) -> float | None:
     """The cell's value with this decimal mark, or None."""
-    text = cell.strip().replace("\N{MINUS SIGN}", "-")
+    text = cell.strip() if cell.isascii() else cell.strip().translate(_PLAIN_SIGNS)
     if _PLAIN[mark].fullmatch(text):
         return float(text.replace(",", "."))
     if grouped := _GROUPED[mark].fullmatch(text):

@@ -53,16 +53,16 @@ def hint_of_long(table: Table, index_name: str | None) -> list[Note]:
     if table.options.get("long") or table.shape[1] > _MOST_COLUMNS:
         return []
     numbers = dict(zip(table.columns, np.asarray(table.values[:_ROWS_SEEN], dtype=float).T, strict=True))
-    labels: dict[str, Any] = {} if index_name is None else {index_name: np.array(table.index or (), dtype=object)}
+    labels: dict[str, Any] = {}
+    if index_name is not None and table.index is not None:
+        labels[index_name] = np.array(table.index[:_ROWS_SEEN], dtype=object)
     if table.annotations is not None and table.annotations.shape[1] <= _MOST_COLUMNS:
-        labels |= {str(name): column.to_numpy() for name, column in table.annotations.items()}
-    places = {
-        name: pd.factorize(cells[:_ROWS_SEEN], use_na_sentinel=False)[0]
-        for name, cells in (labels | numbers).items()
-        if len(cells)
-    }
-    whole = [name for name, cells in numbers.items() if not (cells % 1).any()]
-    keys = _keys([name for name in labels if name in places] + (whole if len(numbers) <= _MOST_KEYS else []), places)
+        labels |= {str(name): column.to_numpy() for name, column in table.annotations[:_ROWS_SEEN].items()}
+    whole = [name for name, cells in numbers.items() if len(numbers) <= _MOST_KEYS and not (cells % 1).any()]
+    places = {name: _places((labels | numbers)[name]) for name in [*labels, *whole]}
+    if len(keys := _keys(list(places), places)) < 2:
+        return []
+    places |= {name: _places(cells) for name, cells in numbers.items() if name not in places}
     # A number that only goes with a label, such as a unit's code or a fragment's mass, is no measurement.
     measures = [
         name
@@ -93,11 +93,13 @@ def _reading(pair: tuple[str, str], columns: _Columns) -> tuple[tuple[int, ...],
     sample, variable = sorted(pair, key=lambda name: _is(name, _OF_VARIABLES) - 2 * _is(name, _OF_SAMPLES))
     others = [name for name in measures if name not in pair]
     n_samples, n_variables = _count(places[sample]), _count(places[variable])
-    if not others or min(n_samples, n_variables) < 3:
+    is_narrow = len(others) <= _MOST_MEASURES
+    if not others or min(n_samples, n_variables) < 3 or not (is_narrow or _is(variable, _OF_VARIABLES)):
         return None
     cells = _joined(places[sample], places[variable])
     values = [name for name in [*others, *amounts] if _is(name, _OF_VALUES)] or others
     value = max(values, key=lambda name: (_settles(cells, places[name]), _count(places[name])))
+    is_titled = _is(variable, _OF_VARIABLES) and _is(value, _OF_VALUES)
     n_pairs, named = _count(cells), [sample]
     # Two columns of measurements can be distinct in pairs too, but then most of their pairs never occur.
     is_crossed = 2 * n_pairs >= n_samples * n_variables and n_pairs > max(n_samples, n_variables)
@@ -107,8 +109,6 @@ def _reading(pair: tuple[str, str], columns: _Columns) -> tuple[tuple[int, ...],
         spare.remove(named[-1])
         cells = _joined(cells, places[named[-1]])
     is_settled, is_of_samples = _settles(cells, places[value]), _is(sample, _OF_SAMPLES)
-    is_titled = _is(variable, _OF_VARIABLES) and _is(value, _OF_VALUES)
-    is_narrow = len(others) <= _MOST_MEASURES
     if not is_settled:
         is_long, named = is_narrow and is_titled and is_of_samples, [sample]
     elif is_titled and (len(named) == 1 or is_crossed):
@@ -119,8 +119,12 @@ def _reading(pair: tuple[str, str], columns: _Columns) -> tuple[tuple[int, ...],
     return (merits, f"{'+'.join(named)},{variable},{value}") if is_long else None
 
 
+def _places(cells: Any) -> Indices:
+    return pd.factorize(cells, use_na_sentinel=False)[0]
+
+
 def _joined(first: Indices, second: Indices) -> Indices:
-    return pd.factorize(first * _count(second) + second)[0]
+    return _places(first * _count(second) + second)
 
 
 def _count(places: Indices) -> int:

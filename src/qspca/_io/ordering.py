@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import permutations
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from qspca._table import answers
 
 MOST_STEPS = 11  # as from 0 to 10
 LEAST_ITEMS = 3  # fewer columns with the same answers are no sign of a questionnaire
-_MOST_COMPARED = 100  # columns; the cost grows as their square
+_MOST_COMPARED = 40  # columns; the cost grows as their square
+_MOST_ORDERED = 7  # words; every order of them is tried
 _LEAST_ROWS = 30
-_LEAST_CORRELATION = 0.25  # of an item with its closest partner, in other rows than those that paired them
+_LEAST_CORRELATION = 0.25  # of an item with its closest partner, on average
 
 
 @dataclass(frozen=True)
@@ -65,33 +67,31 @@ def _scale_of(words: list[str], positions: list[int], columns: SampledColumns) -
 
 
 def _guessed_steps(words: list[str], samples: Sequence[Sequence[str]]) -> dict[str, float] | None:
-    """The order of the words by correspondence analysis, if both halves of the rows give the same."""
+    """The order of the words under which items correlate best, if both halves of the rows give the same."""
     n_rows = min(map(len, samples))
+    if n_rows < _LEAST_ROWS or len(words) > _MOST_ORDERED:
+        return None
     cells = np.array([[cell.strip() for cell in column[:n_rows]] for column in samples]).T
-    if n_rows < _LEAST_ROWS:
-        return None
     chosen = (cells[:, :, None] == np.array(words)).astype(float)
-    (first, partners), (second, _) = (_word_scores(chosen[half::2]) for half in (0, 1))
-    order = np.argsort(first)
-    held_out = standardized(chosen[1::2] @ first)
-    strength = np.abs((held_out * held_out[:, partners]).mean(axis=0)).mean()
-    if strength < _LEAST_CORRELATION or (order != np.argsort(second * np.sign(first @ second))).any():
+    orders = np.array([order for order in permutations(range(len(words))) if order[0] < order[-1]])
+    steps = orders.argsort(axis=1) + 1.0
+    first, second = (_closest_correlations(chosen[half::2], steps) for half in (0, 1))
+    if first.argmax() != second.argmax() or first.max() < _LEAST_CORRELATION:
         return None
-    return {words[i]: float(step) for step, i in enumerate(order, 1)}
+    return dict(zip(words, steps[first.argmax()].tolist(), strict=True))
 
 
-def _word_scores(chosen: Floats) -> tuple[Floats, np.ndarray]:
-    """The scores under which items correlate most with their closest partners, and those partners.
-
-    Among all pairs, the liking that some people have for both ends would outweigh the order.
-    """
+def _closest_correlations(chosen: Floats, steps: Floats) -> Floats:
+    """For each numbering in `steps`, how closely an item correlates with its closest partner, on average."""
     n_rows, n_items, n_words = chosen.shape
-    scale = np.sqrt(np.maximum(chosen.mean(axis=(0, 1)), 1 / n_rows))
-    flat = ((chosen - chosen.mean(axis=0)) / scale).reshape(n_rows, -1)
-    tables = (flat.T @ flat).reshape(n_items, n_words, n_items, n_words).transpose(0, 2, 1, 3)
-    partners = ((tables**2).sum(axis=(2, 3)) * (1 - np.eye(n_items))).argmax(axis=1)
-    closest = tables[np.arange(n_items), partners]
-    return np.linalg.eigh(np.einsum("jab,jcb->ac", closest, closest))[1][:, -1] / scale, partners
+    flat = (chosen - chosen.mean(axis=0)).reshape(n_rows, -1)
+    tables = (flat.T @ flat).reshape(n_items, n_words, n_items, n_words).transpose(0, 2, 1, 3).reshape(n_items**2, -1)
+    found = []
+    for numbers in steps:
+        covariances = (tables @ np.outer(numbers, numbers).ravel()).reshape(n_items, n_items)
+        deviations = np.sqrt(np.maximum(covariances.diagonal(), 1))
+        found.append(np.abs(covariances / np.outer(deviations, deviations) * (1 - np.eye(n_items))).max(axis=1).mean())
+    return np.array(found)
 
 
 def ends_evidence(samples: Sequence[Sequence[str]], steps: Mapping[str, float], middle: float) -> Floats:

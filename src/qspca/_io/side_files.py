@@ -31,7 +31,8 @@ class LabelFile:
     def __init__(self, path: FilePath, options: Options, count_samples: Callable[[], int]) -> None:
         self.name = os.path.basename(path)
         self.title = self.name.partition(".")[0] or self.name
-        self.rows = side_table(path, vars(options), may_be_list=True).to_numpy().tolist()
+        table = side_table(path, vars(options), may_be_list=True)
+        self.rows, self.notes = table.to_numpy().tolist(), table.attrs["notes"]
         self.count_samples = count_samples
         self.by_name: dict[str, str] = {}
         self.in_order: list[str] | None = None
@@ -74,7 +75,7 @@ class SampleSheet:
 
     def __init__(self, path: FilePath, options: Options) -> None:
         table = side_table(path, vars(options))
-        self.name = table.attrs["name"]
+        self.name, self.notes = table.attrs["name"], table.attrs["notes"]
         header, *rows = table.to_numpy().tolist() or [[]]
         self.rows: list[list[str]] = rows
         if not self.rows:

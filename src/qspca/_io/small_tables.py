@@ -23,7 +23,7 @@ Reading = Mapping[str, Any] | None
 _LINES_SEEN = 1000  # to choose the separator
 
 
-def side_lines(path: FilePath | Source, reading: Reading = None) -> list[Line]:
+def side_lines(path: FilePath | Source, reading: Reading = None, notes: list[str] | None = None) -> list[Line]:
     """Every line of a text file with its number; none for a workbook. `reading` may hold an ``encoding``."""
     source = _source(path)
     if source.format() in WORKBOOK_FORMATS:
@@ -31,7 +31,7 @@ def side_lines(path: FilePath | Source, reading: Reading = None) -> list[Line]:
     if source.format() != "text":
         raise InputError(f"{source.name} is neither text nor a workbook; save it as CSV, with one entry a line.")
     encoding = Options(encoding=(reading or {}).get("encoding")).encoding
-    return list(Text(source, None, [], fallback=encoding).lines())
+    return list(Text(source, None, [] if notes is None else notes, fallback=encoding).lines())
 
 
 def side_table(
@@ -39,22 +39,24 @@ def side_table(
 ) -> pd.DataFrame:
     """The trimmed cells of a text file or workbook, without titles, remarks, and empty rows and columns.
 
-    A header is the first row like any other. The index holds the line numbers, and ``attrs`` the file's ``name``
-    and its ``sep``. `reading` may hold an ``encoding``, a ``sep`` and a ``sheet``. With `may_be_list`, the file may
-    have one entry a line, so it is split only at a separator that every line has. With `whole`, no row is taken
-    for a title or a remark.
+    A header is the first row like any other. The index holds the line numbers, and ``attrs`` the file's ``name``, its
+    ``sep`` and any ``notes``. `reading` may hold an ``encoding``, a ``sep`` and a ``sheet``.
+
+    With `may_be_list`, the file may have one entry a line, so it is split only at a separator that every line has.
+    With `whole`, no row is taken for a title or a remark.
     """
     source, given = _source(path), reading or {}
+    notes: list[str] = []
     if source.format() in WORKBOOK_FORMATS:
         sep, rows = "\t", text_sheet(source, given.get("sheet"))
     else:
-        lines = [line for line in side_lines(source, reading) if line[1].strip()]
+        lines = [line for line in side_lines(source, reading, notes) if line[1].strip()]
         sep, rows = _split(lines, Options(sep=given.get("sep")).sep, source.name, may_be_list)
     rows = [row for row in rows if any(row[1])] if whole else _table_among(rows)
     frame = pd.DataFrame([cells for _, cells in rows], [number for number, _ in rows], dtype=object).fillna("")
     frame = frame.loc[:, (frame != "").any()]
     frame.columns = pd.RangeIndex(frame.shape[1])
-    frame.attrs = {"name": source.name, "sep": sep}
+    frame.attrs = {"name": source.name, "sep": sep, "notes": notes}
     return frame
 
 

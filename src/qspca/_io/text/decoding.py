@@ -3,14 +3,16 @@
 import codecs
 import io
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from typing import IO
 
-from qspca._errors import InputError
+from qspca._errors import InputError, Note
 from qspca._io.options import flag
 from qspca._io.source import Source
+from qspca._table.answers import is_answer
 
 Line = tuple[int, str]
 
@@ -23,6 +25,9 @@ _BYTE_ORDER_MARKS = {
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_GARBLED = re.compile(r"[^\x00-\x7f]{4}")
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp1256", "gb18030", "cp950", "cp932", "cp949")
+_CELLS_TRIED = 2000
 _PIECE = 2**18
 _QUICK_LOOK = 2**20
 _BLANKS = ' \t\n,;|"'
@@ -48,18 +53,26 @@ class Text:
                 self.n_lines = self._count_lines(thorough)
             except UnicodeError:
                 continue
-            if self.encoding == "cp1252" and not encoding:
-                notes.append(
-                    f"{source.name} is not UTF-8 and was read as Windows-1252; "
-                    f"if names look wrong, pass {flag('encoding')}."
-                )
+            if not (encoding or self.encoding.startswith("utf") or self.encoding == fallback):
+                notes.append(self._guess_note())
             return
+        if candidates == ["utf-8"]:
+            deque(self.lines(), 0)  # which names the line
         raise self._undecodable(source.name, " or ".join(candidates))
 
+    def _guess_note(self) -> Note:
+        """Western text has its accents one or two at a time; longer runs are another script, wrongly decoded."""
+        with self._opened() as text:
+            is_garbled = self.encoding == "cp1252" and _GARBLED.search(text.read(_PIECE)) is not None
+        name = "Windows-1252" if self.encoding == "cp1252" else f"{self.encoding}, going by its answers"
+        cure = f"if names look wrong, pass {flag('encoding')}, such as cp1251 for Russian or gb18030 for Chinese."
+        return Note("encoding", f"{self.source.name} is not UTF-8 and was read as {name}", cure, is_garbled)
+
     def _likely_encodings(self, fallback: str | None) -> list[str]:
-        """The one that a byte-order mark or the zero bytes show, or else the usual two."""
+        """The one that a byte-order mark or the zero bytes show, or else UTF-8 and the likeliest code page."""
         with self.source.open() as stream:
-            start = stream.read(4096)
+            sample = stream.read(_PIECE)
+        start = sample[:4096]
         for mark, encoding in _BYTE_ORDER_MARKS.items():
             if start.startswith(mark):
                 return [encoding]
@@ -67,7 +80,13 @@ class Text:
             if start[offset::2].count(0) > len(start) // 3 and not start[1 - offset :: 2].count(0):
                 return [encoding]
         self._refuse_binary(start.decode("latin-1"))
-        return ["utf-8", fallback if fallback and not fallback.startswith("utf") else "cp1252"]
+        if fallback and not fallback.startswith("utf"):
+            return ["utf-8", fallback]
+        text = "" if sample.isascii() else sample.decode("utf-8", "surrogateescape")[:-3]
+        n_undecoded = len(_UNDECODED.findall(text))
+        if 2 * n_undecoded < len(text) - len(text.encode("ascii", "ignore")):  # a stray byte must not garble the rest
+            return ["utf-8"]
+        return ["utf-8", _code_page(sample) if n_undecoded else "cp1252"]
 
     def _refuse_binary(self, text: str) -> None:
         if _CONTROL.search(text):
@@ -139,6 +158,13 @@ class Text:
         return UndecodableError(
             f"{place} is not {encoding} text; name its encoding, such as cp1252, with {flag('encoding')}."
         )
+
+
+def _code_page(sample: bytes) -> str:
+    """The one in which the most cells are known answers, which for most files is none and so the first."""
+    cells = [cell for cell in set(re.split(rb'[\r\n\t,;"]', sample)) if not cell.isascii()][:_CELLS_TRIED]
+    counts = {page: sum(is_answer(cell.decode(page, "replace")) for cell in cells) for page in _CODE_PAGES}
+    return max(_CODE_PAGES, key=lambda page: counts[page] * (counts[page] > 1))
 
 
 def _start_of_last_lines(text: str, count: int) -> int:

@@ -61,6 +61,8 @@ def is_row_of_words(preview: Preview, position: int, turned: bool) -> bool:
     row, numeric = preview.rows[position], preview.numeric
     dashes = {j for j, cell in enumerate(row.cells) if cell in ("-", "--")}  # the unit of a pure number
     words = (row.words | dashes) & numeric
+    if dashes and not (row.numbers or row.words or row.label):
+        return True
     if len(words) < 2 or row.width > preview.width or 3 * len(row.numbers & numeric) > len(words):
         return False
     if not row.numbers & numeric and (turned or not row.words - numeric):
