@@ -9,7 +9,7 @@ import pandas as pd
 
 from qspca._arrays import Indices
 from qspca._covariance import Worth
-from qspca._errors import InputError, check_flag, warn
+from qspca._errors import InputError, Note, check_flag, warn
 from qspca._meaning import associate
 from qspca._meaning.enrichment import check_names, find_enrichment
 from qspca._meaning.sets import as_sets
@@ -154,7 +154,8 @@ def _places_of_var(model: SparseFactors, adata: Any, mask_var: Any, use_raw: boo
         raise InputError("Genes of raw with the same name cannot be matched to var; make the names unique.")
     places = pd.Series(places, var.index).reindex(adata.var_names, fill_value=-1).to_numpy()
     if n_lost := len(np.setdiff1d(np.flatnonzero(model.components_.any(axis=0)), places)):
-        warn(f"{n_lost:,} genes of the factors are in raw only, so varm lacks them; 'members' in uns lists them all.")
+        message = f"{n_lost:,} genes of the factors are in raw only, so varm lacks them"
+        warn(Note("genes_in_raw_only", message, "'members' in uns lists them all."))
     return places
 
 

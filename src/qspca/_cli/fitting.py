@@ -59,7 +59,7 @@ def _run(model: SparseEstimator, file: str | Table, given: Mapping[str, Any], wa
         inputs = [file, given["sets"], given["samples"], given["names"], *given["labels"]]
         check_folder(out, [each for each in inputs if isinstance(each, str)], folder.files_of(model))
     wanted.check(model, given["covariance"])
-    sets = None if given["sets"] is None else as_sets(given["sets"])
+    sets = None if given["sets"] is None else as_sets(given["sets"], given)
     with loaded(file, given, model._requested_preprocessing(), wanted.resamples, model._reads_all_pairs()) as data:
         analysis = _analyse(model, data, sets, wanted, is_saved=out is not None, has_labels=bool(given["labels"]))
         if out is not None:

@@ -33,7 +33,7 @@ def transform(model_path: Path, file: str, given: Mapping[str, Any]) -> None:
         table = _open_for(model, file, read_options({**given, "adjust": model._preprocessing.adjust}))
         for note in table.notes:
             notes.add(note)
-        rows = score_rows(model, table, allow_absent=given["allow_absent"])
+        rows = score_rows(model, table, allow_absent=given["allow_absent"], allow_new_levels=given["allow_new_levels"])
     tell_read(table, len(rows.scores))
     if out is not None:
         with atomic_path(out) as draft:

@@ -23,6 +23,7 @@ from qspca._model.reproduced import reproduced_shares, score_weights
 from qspca._model.solution import Solution
 from qspca._model.summary import summary_frame
 from qspca._model.tree import levels_frame
+from qspca._preprocessing import Preprocessing
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
 from qspca._text import counted
@@ -234,6 +235,10 @@ class SparseFactors(SparseEstimator):
 
     def _check_parameters(self, n_features: int) -> None:
         self._request(n_features)
+
+    def _requested_preprocessing(self) -> Preprocessing:
+        """The markers of a rare population are rarely seen variables."""
+        return replace(super()._requested_preprocessing(), keeps_rare=True)
 
     def _reads_all_pairs(self) -> bool:
         return False

@@ -10,7 +10,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from qspca._errors import InputError, QspcaWarning, check_flag, check_fraction, serious_first, warn
+from qspca._errors import InputError, Note, QspcaWarning, check_flag, check_fraction, serious_first, warn
 from qspca._files import atomic_path
 from qspca._meaning.sets import as_sets
 from qspca._model import SparseEstimator, SparsePCA
@@ -97,10 +97,11 @@ def report(
         if is_covariance and labels is not None:
             raise InputError("labels belong to rows, which a covariance matrix lacks; leave them out.")
         if (n_samples := prepared.covariance.n_samples) != model.n_samples_:
-            warn(
+            message = (
                 f"The model was fitted to {model.n_samples_:,} rows and X has {n_samples:,}. Scores, labels and the "
                 "variance reproduced are those of X; the other figures are the fit's."
             )
+            warn(Note("other_rows", message, is_serious=True))
         rows, correlations = score_and_correlate(model, X, labels)
         source = (X.source if isinstance(X, Table | Chunks) else "") or "the table"
         checks = run_checks(model, prepared, wanted)

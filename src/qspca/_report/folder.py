@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from qspca._errors import listing, warn
+from qspca._errors import Note, listing, warn
 from qspca._files import atomic_paths
 from qspca._model import SparseEstimator, SparseFactors, storage
 from qspca._report import graphml, page, tables
@@ -48,7 +48,8 @@ def write_folder(analysis: Analysis, folder: Path) -> list[str]:
         for write, draft in zip(writers.values(), drafts, strict=True):
             write(draft)
     if stale := [name for name in _FILES if name not in names and (folder / name).exists()]:
-        warn(f"This fit has no {listing(stale)}; what {folder} holds under that name is still from an earlier one.")
+        message = f"This fit has no {listing(stale)}; what {folder} holds under that name is still from an earlier one."
+        warn(Note("earlier_files", message))
     return names
 
 
