@@ -13,6 +13,7 @@ from qspca._factor_model import GivenGroup, Measurement
 from qspca._factor_model.estimates import names_of
 from qspca._factor_model.faults import named, poor_indices
 from qspca._factor_model.fitting import Fitted
+from qspca._factor_model.invariance import Invariance
 from qspca._factor_model.members import MOST_STORED
 from qspca._table import Data
 
@@ -21,6 +22,8 @@ from qspca._table import Data
 _LEAST_DEPENDENCE, _FALSE_ALARM, _FEWEST_GAPS = 0.1, 0.01, 10
 # A constraint is in doubt if it is rejected and also costs more of the CFI than this (Cheung and Rensvold 2002).
 _SIGNIFICANT, _MOST_CFI_LOST = 0.05, 0.01
+# One member that differs also raises the indices of the others in its scale, though by far less.
+_MOST_NAMED, _SHARE_OF_THE_WORST = 3, 0.5
 
 
 def on_fit(measurement: Measurement) -> Iterator[Note]:
@@ -104,16 +107,19 @@ def on_shifted_items(groups: Sequence[GivenGroup], is_in_doubt: Mask) -> Iterato
         )
 
 
-def on_invariance(table: pd.DataFrame, unsettled: Sequence[str]) -> Iterator[Note]:
-    if unsettled:
+def on_invariance(table: pd.DataFrame, invariance: Invariance, data: Data, columns: Indices) -> Iterator[Note]:
+    """`columns` are those of the members."""
+    if unsettled := invariance.unsettled:
         yield Note("no_convergence", f"The {listing(unsettled)} model did not converge, so its figures are rough.")
     is_rejected = (table.p_value < _SIGNIFICANT) & ~(table.cfi.diff() >= -_MOST_CFI_LOST)
     if is_rejected.any():
         level, what = ("metric", "loadings") if is_rejected["metric"] else ("scalar", "intercepts")
+        indices = invariance.indices[level]
+        worst = np.argsort(-indices)[: min(_MOST_NAMED, np.sum(indices >= _SHARE_OF_THE_WORST * indices.max()))]
         yield Note(
             "not_invariant",
-            f"There is no {level} invariance: the {what} differ between the conditions, so the factors' means cannot "
-            "be compared as they stand",
-            "look for the members that differ, and leave them out.",
+            f"There is no {level} invariance: the {what} differ between the conditions, most of all for "
+            f"{named(data, columns[worst])}, so the factors' means cannot be compared as they stand",
+            "leave the first of these out, and compare again.",
             is_serious=True,
         )

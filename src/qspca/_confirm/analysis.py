@@ -18,7 +18,7 @@ from qspca._confirm.tables import Tables, decisions
 from qspca._covariance import Prepared
 from qspca._errors import InputError, Note, as_note, warn
 from qspca._factor_model import Method, measure
-from qspca._factor_model.invariance import Invariance, invariance_of
+from qspca._factor_model.invariance import invariance_of
 from qspca._factor_model.measurement import LEAST_FREEDOM
 from qspca._runtime.runner import Runner
 
@@ -155,19 +155,21 @@ def in_condition(name: str, note: Note) -> Note:
 def _with_invariance(result: Confirmation, whole: Tables, by: str) -> Confirmation:
     """Its faults are warned of."""
     (found, chosen, fitted), names = whole.measured, list(result.conditions)
-    outcome: Invariance | str
-    if fitted is None or not found.is_joint:
-        outcome = "the groups were not fitted together"
-    else:
-        rows = fitted.members.rows
-        assert rows is not None
-        assert rows.annotations is not None
-        turn = fitted.estimates.directions([whole.groups[k] for k in chosen])
-        outcome = invariance_of(fitted, condition_codes(rows.annotations[by], names), names, turn)
-    if isinstance(outcome, str):
-        note = Note("left_out", f"Invariance and the factors' means are left out, since {outcome}.")
+
+    def without(reason: str) -> Confirmation:
+        note = Note("left_out", f"Invariance and the factors' means are left out, since {reason}.")
         return replace(result, notes=(*result.notes, note))
+
+    if fitted is None or not found.is_joint:
+        return without("the groups were not fitted together")
+    rows, turn = fitted.members.rows, fitted.estimates.directions([whole.groups[k] for k in chosen])
+    assert rows is not None
+    assert rows.annotations is not None
+    if isinstance(outcome := invariance_of(fitted, condition_codes(rows.annotations[by], names), names, turn), str):
+        return without(outcome)
     invariance, means = whole.of_invariance(outcome, names)
-    for note in (notes := tuple(advice.on_invariance(invariance, outcome.unsettled))):
+    for note in (
+        notes := tuple(advice.on_invariance(invariance, outcome, whole.prepared.data, fitted.members.columns))
+    ):
         warn(note)
     return replace(result, invariance=invariance, means=means, notes=(*result.notes, *notes))

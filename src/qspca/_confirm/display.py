@@ -97,17 +97,16 @@ def _verdicts(result: "Confirmation", noun: str, where: str) -> Section:
         [
             str(row.Index),
             f"{row.size:,} of {row.given_size:,}",
-            _number(row.reliability),
-            _interval(row.reliability_low, row.reliability_high, ".2f"),
+            _number(row.reliability) + _short_interval(row.reliability_low, row.reliability_high),
             _number(row.alpha),
             _number(row.ave),
             _yes_or_no(row.one_factor, "-"),
-            _number(row.adjusted_p_value, ".2g"),
+            _p_value(row.adjusted_p_value),
             _yes_or_no(row.holds),
         ]
         for row in factors.itertuples()
     ]
-    titles = [noun, "Members", "Omega", "95% interval", "Alpha", "AVE", "One factor", "Adjusted p", "Holds"]
+    titles = [noun, "Members", "Omega (95%)", "Alpha", "AVE", "One factor", "Adj. p", "Holds"]
     more = _more(len(result.factors) - len(factors), where)
     return Section(f"Verdicts on {counted(result.n_samples, 'row')}", titles, rows, sentences=more)
 
@@ -120,11 +119,11 @@ def _differences(result: "Confirmation", differences: pd.DataFrame, noun: str, w
 
     shown = _leading(differences)
     rows = [
-        [str(factor), *(cell(name, factor) for name in result.conditions), _number(p, ".2g"), _yes_or_no(differs)]
+        [str(factor), *(cell(name, factor) for name in result.conditions), _p_value(p), _yes_or_no(differs)]
         for factor, p, differs in zip(shown.index, shown.adjusted_p_value, shown.differs, strict=True)
     ]
     conditions = [f"{shortened(name)} (n = {each.n_samples:,})" for name, each in result.conditions.items()]
-    titles, more = [noun, *conditions, "Adjusted p", "Differs"], _more(len(differences) - len(shown), where)
+    titles, more = [noun, *conditions, "Adj. p", "Differs"], _more(len(differences) - len(shown), where)
     return Section("The members' mean correlation in each condition", titles, rows, range(1 + len(conditions)), more)
 
 
@@ -138,11 +137,11 @@ def _invariance(table: pd.DataFrame) -> Section:
             f"{df:,}",
             _number(cfi, ".3f"),
             _number(rmsea, ".3f"),
-            _number(p, ".2g"),
+            _p_value(p),
         ]
         for level, chi_square, df, cfi, rmsea, p in table.itertuples()
     ]
-    titles = ["Level", "The same", "Chi-square", "df", "CFI", "RMSEA", "p against the last"]
+    titles = ["Level", "The same", "Chi-square", "df", "CFI", "RMSEA", "p of the step"]
     return Section("Invariance", titles, rows, (0, 1))
 
 
@@ -150,7 +149,7 @@ def _means(means: pd.DataFrame, noun: str) -> Section:
     reference = means.condition.iloc[0]
     others = means[means.condition != reference]
     rows = [
-        [str(factor), condition, f"{mean:+.2f}", _interval(low, high), _number(p, ".2g")]
+        [str(factor), condition, f"{mean:+.2f}", _interval(low, high), _p_value(p)]
         for factor, condition, mean, low, high, p in _leading(others).itertuples(index=False)
     ]
     heading = f"The factors' means against {shortened(reference)!r}, in its standard deviations"
@@ -173,8 +172,17 @@ def _number(value: float, form: str = ".2f") -> str:
     return "-" if np.isnan(value) else format(value, form)
 
 
-def _interval(low: float, high: float, form: str = "+.2f") -> str:
-    return "-" if np.isnan(low) else f"{low:{form}} to {high:{form}}"
+def _interval(low: float, high: float) -> str:
+    return "-" if np.isnan(low) else f"{low:+.2f} to {high:+.2f}"
+
+
+def _short_interval(low: float, high: float) -> str:
+    """Of a share, so that the verdicts fit in 80 columns."""
+    return "" if np.isnan(low) else f" ({low:.2f}-{high:.2f})".replace("0.", ".")
+
+
+def _p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else _number(value, ".3f")
 
 
 def _p_equals(p_value: float) -> str:

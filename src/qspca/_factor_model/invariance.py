@@ -25,7 +25,11 @@ from qspca._factor_model.solution import Solution
 from qspca._factor_model.tabled import count_parameters, starting_values
 from qspca._runtime.runner import Runner
 
-LEVELS = {"configural": (), "metric": (Kind.LOADING,), "scalar": (Kind.LOADING, Kind.INTERCEPT)}
+LEVELS: dict[str, tuple[Kind, ...]] = {
+    "configural": (),
+    "metric": (Kind.LOADING,),
+    "scalar": (Kind.LOADING, Kind.INTERCEPT),
+}
 FIGURES = ("chi_square", "df", "cfi", "rmsea", "p_value")
 # Over all the conditions. Each step costs their cube, and at this size a fit takes some seconds.
 _MOST_PARAMETERS = 2000
@@ -41,6 +45,9 @@ class Invariance(NamedTuple):
     #: Of shape (4, conditions, factors): each mean, its interval's two ends and its p-value. Those of the first
     #: condition are zero by definition, and the unit is that condition's standard deviation.
     means: Floats
+    #: For the metric and the scalar level, and each member: the modification index of its loading or its intercept in
+    #: the one condition where that is largest. It is not scaled.
+    indices: dict[str, Floats]
     #: The levels whose fit did not converge.
     unsettled: list[str]
 
@@ -67,7 +74,10 @@ def invariance_of(fitted: Fitted, condition: Indices, names: Sequence[str], turn
     befores = [None, *solutions[:-1]]
     figures = [_figures(each, before, is_textbook) for each, before in zip(solutions, befores, strict=True)]
     unsettled = [level for level, each in zip(LEVELS, solutions, strict=True) if not each.has_converged]
-    return Invariance(np.array(figures), _means(solutions[-1], model.loadings, turn, freedom), unsettled)
+    indices = {
+        level: _indices(each, LEVELS[level][-1]) for level, each in zip(LEVELS, solutions, strict=True) if LEVELS[level]
+    }
+    return Invariance(np.array(figures), _means(solutions[-1], model.loadings, turn, freedom), indices, unsettled)
 
 
 def _obstacles(fitted: Fitted, rows: Sequence[MemberRows], names: Sequence[str]) -> Iterator[str]:
@@ -107,6 +117,13 @@ def _figures(solution: Solution, before: Solution | None, is_textbook: bool) -> 
         loss = max(solution.discrepancy - before.discrepancy, 0.0)
         figures["p_value"] = chdtrc(df, df * loss / solution.chance_gain(before))
     return [figures.get(name, np.nan) for name in FIGURES]
+
+
+def _indices(solution: Solution, kind: Kind) -> Floats:
+    table, indices = solution.parameters, np.zeros(solution.parameters.shape[0])
+    gains = solution.gains_of_release().max(axis=0)[table.kind == kind]
+    np.maximum.at(indices, table.first[table.kind == kind], solution.n_rows * gains)
+    return indices
 
 
 def _means(solution: Solution, loadings: Floats, turn: Floats, freedom: float) -> Floats:

@@ -6,14 +6,12 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._factor_model.parameters import Implied, Kind, Parameters
-from qspca._factor_model.solution import Solution, inverse_information
+from qspca._factor_model.solution import LEAST_OWN_SHARE, Solution, inverse_information
 
 #: Nobody reads more, and with hundreds of members the rest would cost most of the time.
 MOST_MISFITS = 1000
 # Each candidate costs a product for each parameter and pattern of gaps. This many take about a second.
 _OPERATIONS, _FEWEST_CANDIDATES = 5e7, 50
-# With less than this share of its information left by the free parameters, a candidate would not be identified.
-_LEAST_OWN_SHARE = 1e-6
 
 
 class Misfits(NamedTuple):
@@ -50,7 +48,7 @@ def misfits_of(solution: Solution, chi_square: float) -> Misfits:
         own += share * added.own_information(precision)
     regression = crossed @ inverse_information(among)
     left = own - np.sum(regression * crossed, axis=1)
-    kept = np.flatnonzero(left > _LEAST_OWN_SHARE * own)
+    kept = np.flatnonzero(left > LEAST_OWN_SHARE * own)
     scores = (added.scores(*gradient) - regression @ free.scores(*gradient))[kept]
     gains = scores**2 / left[kept]
     order = np.argsort(-gains, kind="stable")[:MOST_MISFITS]

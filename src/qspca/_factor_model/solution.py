@@ -23,6 +23,8 @@ _REMEMBERED_STEPS = 12
 _RIDGE = 1e-10
 # A parameter is undetermined if its variance is this many times what it would be with all the others known.
 _UNDETERMINED = 1e8
+#: With less than this share of its information left by the free parameters, a further one would not be identified.
+LEAST_OWN_SHARE = 1e-6
 
 
 class Chance(NamedTuple):
@@ -142,12 +144,23 @@ class Solution:
 
         Both models are taken at this one's values, so it cannot be negative (Satorra and Bentler 2010).
         """
-        informations = [sample.information(each) for sample, each in zip(self.samples, self.implied, strict=True)]
         absorbed = []
         for number in (freer.number, self.number):
             scores = self._score_changes(number)
-            absorbed.append(np.sum(scores @ inverse_information(self._summed(informations, number)) * scores))
+            absorbed.append(np.sum(scores @ inverse_information(self._summed(self._informations, number)) * scores))
         return float(absorbed[0] - absorbed[1])
+
+    def gains_of_release(self) -> Floats:
+        """For each value: how far the discrepancy is expected to fall if it alone may differ from those it equals."""
+        inverse, gains = inverse_information(self._summed(self._informations, self.number)), np.zeros(self.values.shape)
+        for c, (sample, information) in enumerate(zip(self.samples, self._informations, strict=True)):
+            free = np.flatnonzero(self.number[c] >= 0)
+            numbers, crossed = self.number[c, free], self.shares[c] * information[:, free]
+            own = self.shares[c] * information.diagonal()
+            left = own - np.sum(crossed @ inverse[np.ix_(numbers, numbers)] * crossed, axis=1)
+            scores = self.shares[c] * sample.scores(self.implied[c])
+            np.divide(scores**2, left, out=gains[c], where=left > LEAST_OWN_SHARE * own)
+        return gains
 
     def undetermined(self) -> Mask:
         """The rows of the table that can change without changing the moments."""
@@ -175,6 +188,10 @@ class Solution:
             deviance += share * slope.deviance
             scores[number] += share * scores_of(slope, implied)
         return deviance, scores[:-1]
+
+    @cached_property
+    def _informations(self) -> list[Floats]:
+        return [sample.information(each) for sample, each in zip(self.samples, self.implied, strict=True)]
 
     @cached_property
     def _changes(self) -> Floats:
