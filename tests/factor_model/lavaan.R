@@ -33,6 +33,11 @@ gappy <- design
 gappy[x$a1 > 0.6, c("b2", "b3")] <- NA
 for (j in 1:10) gappy[(row + 3 * j) %% 17 == 0, j] <- NA
 
+# The covariance of the weighted moments under the design, as lavaan.survey passes it to lavaan.
+shares <- design$w / sum(design$w)
+moments <- cov.wt(design[1:10], shares, method = "ML")
+products <- t(apply(scale(design[1:10], moments$center, FALSE), 1, function(each) lav_matrix_vech(tcrossprod(each))))
+
 strings <- function(values) paste0('["', paste(values, collapse = '", "'), '"]')
 measures <- function(fit, wanted) do.call(object, as.list(setNames(signif(fitMeasures(fit, wanted), 7), names(wanted))))
 textbook <- c(
@@ -58,12 +63,16 @@ whole <- function(model, data, wanted, ...) {
 }
 invariance <- function(data, method, ...) {
   equal <- list("", "loadings", c("loadings", "intercepts"))
-  fits <- lapply(equal, function(each) cfa(simple, data, group = "arm", group.equal = each, std.lv = TRUE, ...))
+  fitted <- function(std.lv) lapply(equal, function(each) cfa(simple, data, group = "arm", group.equal = each, std.lv = std.lv, ...))
+  fits <- fitted(TRUE)
+  # The scaled difference takes the freer model at the other's estimates, which fixed factor variances would not allow.
+  marked <- fitted(FALSE)
+  released <- suppressWarnings(lavTestScore(fits[[3]], information = "expected"))$uni
   means <- subset(parameterEstimates(fits[[3]]), op == "~1" & nchar(lhs) == 1 & group > 1)
   object(
     figures = numbers(sapply(fits, fitMeasures, c("chisq", "df", "cfi", "rmsea"))),
-    p_values = numbers(sapply(1:2, function(k) lavTestLRT(fits[[k]], fits[[k + 1]], method = method)[2, "Pr(>Chisq)"])),
-    means = numbers(means$est), errors = numbers(means$se)
+    p_values = numbers(sapply(1:2, function(k) lavTestLRT(marked[[k]], marked[[k + 1]], method = method)[2, "Pr(>Chisq)"])),
+    means = numbers(means$est), errors = numbers(means$se), last_score_tests = numbers(tail(released$X2, 10))
   )
 }
 # Omega of the first factor's standardised members, as a function of the parameters, for its standard error.
@@ -93,13 +102,14 @@ writeLines(object(
   plain = whole(simple, x, textbook, estimator = "MLM"),
   freed = whole(freed, x, textbook, estimator = "MLM"),
   weighted = whole(
-    freed, design, robust, sampling.weights = "w", se = "robust.huber.white", test = "yuan.bentler", information = "expected"
+    freed, NULL, robust, sample.cov = moments$cov, sample.cov.rescale = FALSE, sample.nobs = n, estimator = "MLM",
+    meanstructure = FALSE, NACOV = n * crossprod(scale(products, colSums(products * shares), FALSE) * shares)
   ),
   gaps = whole(freed, gappy, textbook, estimator = "MLR", missing = "ml"),
   gaps_weighted = whole(simple, gappy, robust[1], estimator = "MLR", missing = "ml", sampling.weights = "w"),
   gaps_subjects = whole(simple, gappy, robust[1], estimator = "MLR", missing = "ml", cluster = "person"),
   invariance = invariance(design, "satorra.bentler.2010", estimator = "MLM"),
-  invariance_with_gaps = invariance(gappy, "satorra.bentler.2001", estimator = "MLR", missing = "ml"),
+  invariance_with_gaps = invariance(transform(gappy, arm = arm %% 2), "satorra.bentler.2010", estimator = "MLR", missing = "ml"),
   omega = numbers(c(omega$est.std, omega$se)),
   semtools_omega = numbers(semTools::compRelSEM(scales, obs.var = FALSE)),
   semtools_ave = numbers(semTools::AVE(scales)),

@@ -33,7 +33,7 @@ def confirm(groups: Path, file: str, given: Mapping[str, Any]) -> None:
     options = {name: value for name, value in preprocessing_options(given).items() if name == "robust" or value}
     with ExitStack() as stack:
         notes = stack.enter_context(collecting_notes())
-        hypothesis = Hypothesis.of(load(groups) if _is_model(groups) else groups)
+        hypothesis = Hypothesis.of(load(groups) if _is_model(groups) else groups, given)
         client = stack.enter_context(connect(given["scheduler"])) if given["scheduler"] else None
         stack.enter_context(config(memory=given["memory"], scheduler=client))
         table = _open_for(hypothesis, file, given)

@@ -117,10 +117,11 @@ def confirm_in(
     full_information = given["missing"] == "ml"
     options = _options(hypothesis, X, _for_full_information(hypothesis, given) if full_information else given)
     data = _checked(hypothesis, X, options, by)
+    hypothesis = hypothesis.matched_with(data)
     confirmer = Confirmer(hypothesis, hypothesis.places(data), options.ordinal, full_information, fdr, rng, runner)
     # Only the members need pairwise or polychoric correlations, and the factor model computes those from the rows.
     # For all the variables they would cost d x d.
-    cheap = replace(options, ordinal=False, missing="mean" if options.missing == "pairwise" else options.missing)
+    cheap = replace(options, ordinal=False, missing="error" if options.missing == "error" else "mean", keeps_rare=True)
     prepared = prepare(data, cheap, runner, store=False)
     for hint in cell_hints(prepared.data, options):
         warn(hint)
@@ -188,7 +189,7 @@ def _variables_of(frame: pd.DataFrame, members: Collection[str]) -> set[str]:
 def _checked(hypothesis: Hypothesis, X: Any, options: Preprocessing, by: str | None) -> Data:
     """X with `by` among its annotations. A pandas frame's columns of text are left out, unless they are members."""
     has_names = isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns)
-    wanted = _variables_of(X, hypothesis.variables) if has_names else None
+    wanted = _variables_of(X, hypothesis.among(X.columns).variables) if has_names else None
     if by is None:
         return checked_input(X, options, wanted)
     if not isinstance(by, str):

@@ -72,7 +72,7 @@ def _as_in_the_fit(
 
 
 def _cell_options(options: Preprocessing) -> Preprocessing:
-    return replace(options, subject=None, background=0)
+    return replace(options, subject=None, background=0, keeps_rare=options.keeps_rare and options.counts)
 
 
 def _has_same_scales(model: SparseEstimator, table: Prepared, ours: Indices, theirs: Indices) -> bool:

@@ -19,6 +19,4 @@ from qspca._factor_model.fitting import Method
 from qspca._factor_model.measurement import Measurement, measure, measure_components
 from qspca._factor_model.model import GivenGroup, groups_of
 
-Group = GivenGroup
-
-__all__ = ["GivenGroup", "Group", "Measurement", "Method", "groups_of", "measure", "measure_components"]
+__all__ = ["GivenGroup", "Measurement", "Method", "groups_of", "measure", "measure_components"]

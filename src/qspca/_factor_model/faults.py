@@ -76,8 +76,11 @@ def _reasons_of_fit(fitted: Fitted) -> Iterator[Note]:
             f"With gaps by maximum likelihood, the chi-square is scaled for at most {MOST_SCALED_MEMBERS} members."
         )
         yield Note("left_out", message + unscaled)
-    if m / (3 * (fitted.members.weighted_freedom + 1)) > _TOLERATED_EXCESS:
-        message = f"With so few rows for {m:,} members, the fit indices make even a true model look worse than it is."
+    chance, n = fitted.sampling.chance, fitted.members.freedom + 1.0
+    if chance is not None and not fitted.members.is_plain:  # the equal, independent rows that would vary as much
+        n = min(n, m * (m - 1) / 2 / chance.of_independence)
+    if m / (3 * n) > _TOLERATED_EXCESS:
+        message = f"For {m:,} members these rows are worth so little that even a true model would seem to fit badly."
         yield Note("few_rows", message)
 
 
