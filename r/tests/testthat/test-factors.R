@@ -15,8 +15,9 @@ test_that("a fit is plain data frames, numbered from 1", {
 
 test_that("a stored fit scores new rows by their columns' names, and keeps the rows' names", {
   stored <- unserialize(serialize(fit, NULL))
-  expect_equal(predict(stored, cbind(table[c(9, 3), 8:1], note = "x")), predict(fit)[c(9, 3), ], ignore_attr = "row.names")
-  expect_identical(rownames(predict(stored, table[c(9, 3), ])), c("9", "3"))
+  scores <- predict(stored, cbind(table[c(9, 3), 8:1], note = "x"))
+  expect_equal(scores, predict(fit)[c(9, 3), ], ignore_attr = "row.names")
+  expect_identical(rownames(scores), c("9", "3"))
 })
 
 test_that("matrices and sparse matrices are read as the data frame is", {
