@@ -39,6 +39,7 @@ def survey(words, n_rows=40, n_items=4, prefix="q"):
         [f"{word} ({i})" for i, word in enumerate(SEVEN, 1)],
         [f"{i}={word}" for i, word in enumerate(GERMAN, 1)],
         ["1 Strongly disagree", "2", "3", "4", "5 Strongly agree"],
+        ["Strongly agree 1", "2", "3", "4", "Strongly disagree 5"],
         ["1 - Not for me", "2", "3", "4", "5", "6", "7 - Just right"],
         ["Nunca", "Casi nunca", "A veces", "Casi siempre", "Siempre"],
         ["Discordo totalmente", "Discordo", "Nao concordo nem discordo", "Concordo", "Concordo totalmente"],
@@ -100,6 +101,14 @@ def test_the_order_of_an_unknown_scale_is_suggested(write, refusal, rng):
 def test_answers_show_the_code_page(write, words, page):
     expected, frame = survey(words)
     assert_array_equal(qspca.read(write(frame.to_csv(index=False).encode(page))).values, expected)
+
+
+@pytest.mark.parametrize("ends", [("Not me", "Just like me"), ("Extremely", "Not at all")])
+def test_other_worded_ends_are_offered_their_numbers_and_not_taken_as_gaps(write, refusal, rng, ends):
+    expected, frame = related(rng, [ends[0], "1", "2", "3", ends[1]])
+    path, codes = write(frame.to_csv(index=False)), f"{ends[0]}=0,{ends[1]}=4"
+    assert refusal(path).endswith(f"{path} --codes '{codes}'")
+    assert_array_equal(qspca.read(path, codes=codes).values, expected - 1)
 
 
 def test_a_slip_is_cured_by_its_number_alone(write, refusal):

@@ -212,3 +212,11 @@ def test_an_empty_column_suggests_dropping_it(write):
 def test_three_decimals_in_a_gct_file_are_decimals(write):
     text = "#1.2\n2\t2\nName\tDescription\ts1\ts2\np0\tna\t7\t0\np1\tna\t5.105\t5.536\n"
     assert qspca.read(write(text)).values[:, 1].tolist() == [5.105, 5.536]
+
+
+@pytest.mark.parametrize("form", ["{numbers}\n{names}\n", "{names}\n{numbers}\n", "{names}\n({bracketed})\n"])
+def test_a_row_that_numbers_the_columns_is_no_sample(write, form):
+    numbers = ",".join("1234567")
+    top = form.format(numbers=numbers, bracketed=numbers.replace(",", "),("), names=",".join("tuvwxyz"))
+    table = qspca.read(write(top + "3,1,4,1,5,2,6\n2,7,1,8,2,8,1\n" * 3))
+    assert (table.columns, table.shape) == (tuple("tuvwxyz"), (6, 7))

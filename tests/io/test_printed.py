@@ -46,6 +46,11 @@ Pay,2.2,.08,.10,-.05,(.91)""",
 2. Mood 3.8 0.9 -.56** -
 3. Sleep 3.5 0.8 .31* .42** -
 4. Pay 2.2 0.7 .08 .10 -.05 -""",
+    "no first row": """,Job stress,Mood,Sleep
+Mood,-.56 (.001),,
+Sleep,.31 (.01),.42 (.001),
+Pay,.08 (.2),.10 (.1),-.05 (.4)""",
+    "no decimal points": ",1,2,3,4\nJob stress,--\nMood,-56,--\nSleep,31,42,--\nPay,08,10,-05,--",
     "SPSS": ",,Job stress,Mood,Sleep,Pay\n"
     + "".join(
         f"{name},Pearson Correlation,{','.join(map(str, row))}\n,Sig. (2-tailed),.01,.02,.03,.04\n,N,250,250,250,250\n"

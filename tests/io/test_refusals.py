@@ -94,3 +94,10 @@ def test_drop_takes_patterns_and_a_first_column_that_counts_names_the_rows(write
     frame = pd.DataFrame(rng.integers(5, size=(25, 4)), columns=["q1", "Age?", "TIME1", "TIME2"])
     table = qspca.read(write(frame.to_csv(index_label="番号")), drop=["TIME*", "Age?"])
     assert (table.columns, table.index[-1]) == (("q1",), "24")
+
+
+def test_lists_in_cells_do_not_pass_for_the_separator(write):
+    rows = [
+        f"{pets},{a},Never,Often" for pets in ("cat;dog;ape", "cat;dog", "dog;eel;ape") for a in ("Rarely", "Always")
+    ]
+    assert qspca.read(write("\n".join(["pets,a,b,c", *rows]))).columns == tuple("abc")

@@ -18,7 +18,7 @@ from qspca._io.cells import Spelling, is_number
 from qspca._io.column_kinds import NUMERIC, SampledColumns
 from qspca._io.names import counted, matching, quoted
 from qspca._io.options import Options, flag
-from qspca._io.ordering import LEAST_ITEMS, MOST_STEPS, ends_evidence
+from qspca._io.ordering import CLEAR_ALONE, CLEAR_TOGETHER, LEAST_ITEMS, MOST_STEPS, ends_evidence
 from qspca._table import answers
 from qspca._table.answers import Coding, Scale, is_answer, is_non_answer
 
@@ -26,8 +26,6 @@ TRUTHS = Coding({"FALSE": 0.0, "TRUE": 1.0})
 
 _HAS_WORDS = re.compile(r"[^\d\s.,eE+-]").search
 _MOST_WORDINGS = 30  # in one column, with other spellings and non-answers
-# Standard errors, to be sure which worded end is the high one: for columns together, and for one against the others.
-_CLEAR_TOGETHER, _CLEAR_ALONE = 2.5, 3.5
 
 
 @dataclass(frozen=True)
@@ -103,15 +101,17 @@ def _settle_ends(
         total = steps[low] + steps[high]
         own = ends_evidence([columns.samples[j] for j in mixed], steps, total / 2)
         together = own.sum() / np.sqrt(len(own))
-        is_turned = dict.fromkeys(battery, together < -_CLEAR_TOGETHER)
-        is_turned |= {j: z < 0 for j, z in zip(mixed, own, strict=True) if abs(z) > _CLEAR_ALONE and not turned}
+        is_turned = dict.fromkeys(battery, together < -CLEAR_TOGETHER)
+        is_turned |= {j: z < 0 for j, z in zip(mixed, own, strict=True) if abs(z) > CLEAR_ALONE and not turned}
         for j in filter(is_turned.get, battery):
             codings[j] = Coding({word: total - step for word, step in codings[j].numbers.items()})
         where = f"the numbers between the words in {quoted([columns.names[j] for j in mixed], 3)}"
-        if abs(together) < _CLEAR_TOGETHER or len(set(is_turned.values())) > 1:
+        if abs(together) < CLEAR_TOGETHER or len(set(is_turned.values())) > 1:
             other_way = flag("codes", f"{low}={steps[high]:g},{high}={steps[low]:g}")
             cure = f"check the coding, and if {high!r} stands for the lowest number, pass {other_way}."
-            notes[mixed[0]] = Note("answers", f"The data do not show one way in which {where} run", cure, is_serious=True)
+            notes[mixed[0]] = Note(
+                "answers", f"The data do not show one way in which {where} run", cure, is_serious=True
+            )
         elif together < 0:
             notes[mixed[0]] = Note("answers", f"Going by related items, {where} run from {high!r} up to {low!r}.")
     return notes

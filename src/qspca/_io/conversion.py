@@ -108,7 +108,10 @@ class CellReader:
         if is_number(cell) and column not in self.roles.units:
             return "ambiguous" if self.spelling.is_ambiguous(cell) else "mark"
         is_worded = (coding and coding.numbers) or is_answer(cell) or (split_numbered(cell) and not is_non_answer(cell))
-        return "answer" if is_worded else "word"
+        return "answer" if is_worded or self._is_on_scale(cell) else "word"
+
+    def _is_on_scale(self, cell: str) -> bool:
+        return any(cell in scale.words for scale in self.roles.unknown_scales)
 
     def _sentence(self, kind: str, columns: dict[int, list[str]]) -> str:
         """The first fault in full, then the other cells and every column."""
@@ -123,16 +126,13 @@ class CellReader:
         text = f"{self.faults[first].place}, column {shortened(self.names[first])!r}: {shortened(cell)!r} {problem}"
         if n_more := sum(self.faults[j].count for j in columns) - 1:
             where = quoted([self.names[j] for j in sorted(columns)], _MOST_COLUMNS_NAMED)
-            text += f", with {counted(n_more, 'more such cell')} in {where}" + (
-                f" ({quoted(others)})" if others else ""
-            )
-        if kind == "ambiguous":
-            return f"{text}; choose with --decimal . or --decimal , (decimal= in Python)."
-        return (
-            f"{text}; if the other mark is meant, pass {flag('decimal', ',' if is_point else '.')}."
-            if kind == "mark"
-            else f"{text}."
-        )
+            examples = f" ({quoted(others)})" if others else ""
+            text += f", with {counted(n_more, 'more such cell')} in {where}{examples}"
+        advice = {
+            "ambiguous": "; choose with --decimal . or --decimal , (decimal= in Python)",
+            "mark": f"; if the other mark is meant, pass {flag('decimal', ',' if is_point else '.')}",
+        }
+        return f"{text}{advice.get(kind, '')}."
 
     def _cure(self) -> Cure:
         """Answers get numbers, a word that is rare or widespread is a gap, and any other column is left out."""
@@ -140,19 +140,22 @@ class CellReader:
         spread = Counter(word for faults in self.faults.values() for word in set(map(bound_pattern, faults.cells)))
         answers: dict[str, str] = {}
         for j, faults in self.faults.items():
-            kinds = {cell: self._kind(cell, j) for cell in faults.cells}
+            kinds = {cell: self._kind(cell, j) for cell in faults.cells if not self._is_on_scale(cell)}
             if "ambiguous" in kinds.values():
                 cure["decimal"] = ["?"]
+                kinds = {cell: kind for cell, kind in kinds.items() if kind != "ambiguous"}
             words = {bound_pattern(cell): cell for cell, kind in kinds.items() if kind in ("word", "infinite")}
             are_values = any(
                 word == cell and kinds[cell] == "word" and is_measurement(cell) for word, cell in words.items()
             )
-            n_own = sum(spread[word] == 1 for word in words) + list(kinds.values()).count("answer") // 4
+            n_own = sum(spread[word] == 1 for word in set(map(bound_pattern, kinds)))
             if "mark" in kinds.values() or are_values or n_own > _MOST_GAP_WORDS:
                 cure.setdefault("drop", []).append(self.names[j])
                 continue
             cure.setdefault("na_values", []).extend(words)
             answers |= {cell: self._meant(cell, j) for cell, kind in kinds.items() if kind == "answer"}
+        if len(cure.get("drop", ())) == len(self.roles.variables):  # which would leave nothing
+            del cure["drop"]
         cure["codes"] = [",".join(f"{cell}={number}" for cell, number in answers.items())] if answers else []
         return {option: list(dict.fromkeys(values)) for option, values in cure.items() if values}
 

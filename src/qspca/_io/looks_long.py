@@ -19,9 +19,9 @@ from qspca._table.table import Table
 
 # These patterns are for `plain_names`.
 _OF_VARIABLES = re.compile(
-    r"(.* )?(item|variable|var|question|measure|parameter|param(cd)?|feature|gene|protein|analyte|assay|metabolite"
-    r"|compound|taxon|otu|species|indicator|series|metric|marker|target|ticker|symbol|test|key|field|name)s?"
-    r"( ?(id|name|code|no|group)s?)?"
+    r"(.* )?(item|variable|var|question|measure|parameter|param(cd)?|feature|gene|protein|peptide|precursor|analyte"
+    r"|assay|metabolite|compound|taxon|otu|species|indicator|series|metric|marker|target|ticker|symbol|test|key|field"
+    r"|name)s?( ?(id|name|code|no|group)s?)?"
 )
 _OF_VALUES = re.compile(
     r"(.* )?(values?|val|resp|response|answer|rating|score|result|counts?|abundance|intensity|quantity|npx|expression"
@@ -30,6 +30,7 @@ _OF_VALUES = re.compile(
 _OF_SAMPLES = re.compile(
     r"(.* )?(sample|subject|respondent|participant|person|patient|user|run|file|date|country|location|geo)( ?\w+)?|id"
 )
+_OF_ERRORS = re.compile(r"(.* )?(lower|upper|[lu]?c[il]|s[de]|(std ?)?err(or)?|moe)( .*)?")
 _MOST_KEYS = 12  # columns of labels that are tried
 _MOST_COLUMNS = 100  # the reports of mass spectrometers have up to about 70
 _ROWS_SEEN = 50_000
@@ -93,7 +94,7 @@ def _reading(pair: tuple[str, str], columns: _Columns) -> tuple[tuple[int, ...],
     sample, variable = sorted(pair, key=lambda name: _is(name, _OF_VARIABLES) - 2 * _is(name, _OF_SAMPLES))
     others = [name for name in measures if name not in pair]
     n_samples, n_variables = _count(places[sample]), _count(places[variable])
-    is_narrow = len(others) <= _MOST_MEASURES
+    is_narrow = sum(not _is(name, _OF_ERRORS) for name in others) <= _MOST_MEASURES
     if not others or min(n_samples, n_variables) < 3 or not (is_narrow or _is(variable, _OF_VARIABLES)):
         return None
     cells = _joined(places[sample], places[variable])
@@ -103,8 +104,8 @@ def _reading(pair: tuple[str, str], columns: _Columns) -> tuple[tuple[int, ...],
     n_pairs, named = _count(cells), [sample]
     # Two columns of measurements can be distinct in pairs too, but then most of their pairs never occur.
     is_crossed = 2 * n_pairs >= n_samples * n_variables and n_pairs > max(n_samples, n_variables)
-    spare = [name for name in keys if name not in (*pair, value)]
-    while spare and len(named) <= _MOST_FURTHER_KEYS and not _settles(cells, places[value]):
+    spare = [name for name in keys if name not in (*pair, value) and not _settles(places[name], places[variable])]
+    while is_narrow and spare and len(named) <= _MOST_FURTHER_KEYS and not _settles(cells, places[value]):
         named.append(max(spare, key=lambda name: (_count(_joined(cells, places[name])), -_count(places[name]))))
         spare.remove(named[-1])
         cells = _joined(cells, places[named[-1]])
@@ -113,8 +114,10 @@ def _reading(pair: tuple[str, str], columns: _Columns) -> tuple[tuple[int, ...],
         is_long, named = is_narrow and is_titled and is_of_samples, [sample]
     elif is_titled and (len(named) == 1 or is_crossed):
         is_long = len(measures) <= _MOST_TITLED_MEASURES or n_variables > len(measures)
-    else:  # answers in whole numbers cross as well, but then their pairs repeat
-        is_long = is_narrow and is_crossed and (n_pairs >= _NEARLY_ALL * len(cells) or labels.issuperset(pair))
+    elif is_crossed:  # answers in whole numbers cross as well, but then their pairs repeat
+        is_long = is_narrow and (n_pairs >= _NEARLY_ALL * len(cells) or labels.issuperset(pair))
+    else:  # as when each user rates a few films
+        is_long = len(others) == len(named) == 1 and is_of_samples and labels.issuperset(pair)
     merits = (is_titled, is_of_samples, is_settled, -len(named), n_pairs)
     return (merits, f"{'+'.join(named)},{variable},{value}") if is_long else None
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qspca._arrays import Floats, standardized
 from qspca._errors import Note
-from qspca._io.cells import Spelling, as_floats, is_number
+from qspca._io.cells import Spelling, all_plain, as_floats, is_number
 from qspca._io.column_kinds import SampledColumns
 from qspca._io.names import quoted
 from qspca._io.options import Options, flag
@@ -17,6 +17,9 @@ from qspca._table import answers
 
 MOST_STEPS = 11  # as from 0 to 10
 LEAST_ITEMS = 3  # fewer columns with the same answers are no sign of a questionnaire
+# Standard errors, to be sure which worded end is the high one: of columns together, and of one against the others.
+CLEAR_TOGETHER, CLEAR_ALONE = 2.5, 3.5
+_MOST_SEARCHED = 2000  # columns; no questionnaire has more
 _MOST_COMPARED = 40  # columns; the cost grows as their square
 _MOST_ORDERED = 7  # words; every order of them is tried
 _LEAST_ROWS = 30
@@ -25,9 +28,10 @@ _LEAST_CORRELATION = 0.25  # of an item with its closest partner, on average
 
 @dataclass(frozen=True)
 class UnknownScale:
-    """Columns of text that share a few words, as the items of a questionnaire do, and codes to suggest for them."""
+    """Columns that share a few words, as the items of a questionnaire do, and codes to suggest for them."""
 
     problem: str
+    words: Sequence[str]
     codes: str
 
     def note(self) -> Note:
@@ -35,17 +39,20 @@ class UnknownScale:
         return Note("answers", self.problem, cure, is_serious=True)
 
 
-def unknown_scales(columns: SampledColumns, text: Sequence[int], options: Options) -> list[UnknownScale]:
+def unknown_scales(columns: SampledColumns, uncoded: Sequence[int], options: Options) -> list[UnknownScale]:
     """Every set of words that several of these columns share."""
     spelling = Spelling(options.na_values)
 
     def is_step(cell: str) -> bool:
-        return answers.is_answer(cell) or not (
-            spelling.is_missing(cell) or answers.is_non_answer(cell) or is_number(cell)
-        )
+        is_other = is_number(cell) or spelling.is_missing(cell) or answers.is_non_answer(cell)
+        return not is_other or answers.is_answer(cell)
 
-    cells = {j: set(map(str.strip, columns.samples[j])) for j in text}
-    used = {j: frozenset(filter(is_step, each)) for j, each in cells.items() if len(each) <= 3 * MOST_STEPS}
+    cells = {j: set(columns.samples[j]) for j in uncoded[:_MOST_SEARCHED]}
+    used = {
+        j: frozenset(filter(is_step, map(str.strip, each)))
+        for j, each in cells.items()
+        if len(each) <= 3 * MOST_STEPS and not all_plain(each - spelling.missing)
+    }
     found: list[UnknownScale] = []
     while True:
         few = Counter(words for words in used.values() if 1 < len(words) <= MOST_STEPS)
@@ -53,17 +60,35 @@ def unknown_scales(columns: SampledColumns, text: Sequence[int], options: Option
         words = max(sharing, key=lambda words: len(sharing[words]), default=None)
         if words is None or len(sharing[words]) < LEAST_ITEMS:
             return found
-        found.append(_scale_of(sorted(words), sharing[words], columns))
+        found += _scale_of(sorted(words), sharing[words], columns)
         used = {j: each for j, each in used.items() if j not in sharing[words]}
 
 
-def _scale_of(words: list[str], positions: list[int], columns: SampledColumns) -> UnknownScale:
+def _scale_of(words: list[str], positions: list[int], columns: SampledColumns) -> list[UnknownScale]:
+    """None where a few words among numbers may as well stand for missing values."""
     problem = f"The columns {quoted([columns.names[j] for j in positions], 3)} share their answers"
-    steps = next(filter(None, (scale.place(words) for scale in answers.scales_with(words))), None)
-    if steps is None and (steps := _guessed_steps(words, [columns.samples[j] for j in positions[:_MOST_COMPARED]])):
-        problem += ", whose order is guessed from the data: check it, and which end is high"
+    samples = [columns.samples[j] for j in positions[:_MOST_COMPARED]]
+    numbers = as_floats({cell for each in samples for cell in each})
+    if not np.isnan(numbers).all():
+        steps = _guessed_ends(words, samples, np.unique(numbers[~np.isnan(numbers)]))
+        problem += ", with words at the ends that are placed by related items" if steps else ""
+        if not steps and any(columns.kinds[j] == "number" for j in positions):
+            return []
+    elif not (steps := next(filter(None, (scale.place(words) for scale in answers.scales_with(words))), None)):
+        steps = _guessed_steps(words, samples)
+        problem += ", whose order is guessed from the data: check it, and which end is high" if steps else ""
     codes = [f"{word}={steps[word]:g}" for word in sorted(steps, key=steps.__getitem__)] if steps else []
-    return UnknownScale(f"{problem}.", ",".join(codes or (f"{word}=?" for word in words)))
+    return [UnknownScale(f"{problem}.", words, ",".join(codes or (f"{word}=?" for word in words)))]
+
+
+def _guessed_ends(words: list[str], samples: Sequence[Sequence[str]], numbers: Floats) -> dict[str, float] | None:
+    """The numbers just outside an unbroken run, for two words that clearly act as its ends."""
+    if len(words) != 2 or (np.diff(numbers) != 1).any():
+        return None
+    ends = [numbers[0] - 1, numbers[-1] + 1]
+    own = ends_evidence(samples, dict(zip(words, ends, strict=True)), sum(ends) / 2)
+    together = own.sum() / np.sqrt(len(own))
+    return dict(zip(words, ends[:: int(np.sign(together))], strict=True)) if abs(together) > CLEAR_ALONE else None
 
 
 def _guessed_steps(words: list[str], samples: Sequence[Sequence[str]]) -> dict[str, float] | None:

@@ -27,35 +27,38 @@ _STATISTIC = re.compile(
     r"|min(imum)?|max(imum)?|range|median|skew.*|kurt.*|reliabilit.*|notes?\b.*|\*.*)",
     re.IGNORECASE,
 )
+_ASIDE = re.compile(r"(?<=[\d*]) ?[(\[].*")  # a p-value or an interval after the correlation
 _LEAST_RELIABILITY = 0.4  # of a number on the diagonal
 
 
 def scan_printed(source: Source, options: Options) -> Scan | None:
     """The correlations in a small file of text or a workbook; None if no such table is found there."""
-    rows: list[list[str]] = []
+    rows = _rows(source, options)
+    for top, header in enumerate(rows[:_HEADER_ROWS]):
+        for names, places, body in _numbered(header, rows[top + 1 :]) or _named(header, rows[top + 1 :]):
+            if (matrix := _matrix(body, places, names, source.name)) is None:
+                continue
+            notes: list[str] = ["Read a table of correlations as papers print them."]
+            if (matrix.diagonal() < 1).any():
+                message = "Took the numbers on the diagonal for reliabilities or the like, and put 1 in their place."
+                notes.append(Note("covariance", message, is_serious=True))
+            np.fill_diagonal(matrix, 1)
+            if others := [title for j, title in enumerate(header) if j and title and j not in places]:
+                notes.append(left_out(others, "column", "beside the correlations"))
+            return Scan(unique(names, notes), True, notes, len(names), whole=Block(matrix, names))
+    return None
+
+
+def _rows(source: Source, options: Options) -> list[list[str]]:
+    """Every cell; none where the file cannot be such a table."""
     with suppress(InputError):
         if source.format() in ("text", *WORKBOOK_FORMATS) and source.path.stat().st_size <= _MOST_BYTES:
             table = side_table(source, vars(options), whole=True)
             if table.shape[1] == 1:  # as pasted from a page
                 table = side_table(source, vars(options) | {"sep": " "}, whole=True)
             rows = table[table.index > options.skip_rows].to_numpy().tolist()
-            rows = [_with_words_joined(row) for row in rows] if table.attrs["sep"] == " " else rows
-    for top, header in enumerate(rows[:_HEADER_ROWS]):
-        for names, places, body in _numbered(header, rows[top + 1 :]) or _named(header, rows[top + 1 :]):
-            if (matrix := _matrix(body, places, names, source.name)) is not None:
-                notes: list[str] = ["Read a table of correlations as papers print them."]
-                if (matrix.diagonal() < 1).any():
-                    message = (
-                        "Took the numbers on the diagonal for reliabilities or the like, and put 1 in their place."
-                    )
-                    notes.append(Note("covariance", message, is_serious=True))
-                np.fill_diagonal(matrix, 1)
-                if others := [
-                    title for j, title in enumerate(header) if j not in places and _STATISTIC.fullmatch(title)
-                ]:
-                    notes.append(left_out(others, "column", "beside the correlations"))
-                return Scan(unique(names, notes), True, notes, len(names), whole=Block(matrix, names))
-    return None
+            return [_with_words_joined(row) for row in rows] if table.attrs["sep"] == " " else rows
+    return []
 
 
 def hint_of_printed(source: Source, options: Options) -> list[Note]:
@@ -77,11 +80,14 @@ def _numbered(header: list[str], rows: list[list[str]]) -> list[_Candidate]:
     if len(places) < 2 or list(places.values()) not in (list(range(start, start + len(places))) for start in (0, 1)):
         return []
     labels = [_label(row[: min(places)]) for row in rows]
-    counted = [
-        (found[2], row) for label, row in zip(labels, rows, strict=True) if (found := _NUMBERED.fullmatch(label))
-    ]
+    numbered = zip(map(_NUMBERED.fullmatch, labels), rows, strict=True)
+    counted = {int(found[1]): (found[2] or found[1], row) for found, row in numbered if found}
     if len(counted) >= len(places):
-        return [([name or str(i + 1) for i, (name, _) in enumerate(counted)], places, [row for _, row in counted])]
+        # The first row of a lower triangle has no correlations, and may be left out.
+        names, body = zip(
+            *(counted.get(i, (str(i), [""] * len(header))) for i in range(1, max(counted) + 1)), strict=True
+        )
+        return [(list(names), places, list(body))]
     named = [i for i, label in enumerate(labels) if label and not _STATISTIC.fullmatch(label)]
     filled = [i for i in named if any(rows[i][j] for j in places)]
     # With an empty diagonal, the first row of a lower triangle is as empty as a heading; so is an upper one's last.
@@ -99,6 +105,11 @@ def _named(header: list[str], rows: list[list[str]]) -> list[_Candidate]:
     listed = [i for i, label in enumerate(labels) if label and bare_name(label) in titles]
     if len(listed) < 2:
         return []
+    # A lower triangle may go without its first row if it also lacks its last column, and so its diagonal.
+    first = titles[bare_name(labels[listed[0]])]
+    if first - 1 in titles.values() and listed[0] == 0 and not rows[0][first]:
+        rows, labels = [[""] * len(header), *rows], [header[first - 1], *labels]
+        listed = [0, *(i + 1 for i in listed)]
     choices = ([*listed, listed[-1] + 1], [listed[0] - 1, *listed], listed)
     return [
         (
@@ -119,6 +130,8 @@ def _matrix(body: list[list[str]], places: dict[int, int], names: list[str], sou
     cells = np.full((size, size), np.nan)
     for j, variable in places.items():
         cells[:, variable] = [_correlation(row[j]) for row in body]
+    if not (np.nan_to_num(cells) % 1).any() and np.isnan(cells.diagonal()).all():  # with the decimal points omitted
+        cells /= 100
     diagonal = cells.diagonal().copy()
     np.fill_diagonal(cells, 1)
     matrix = np.where(np.isnan(cells), cells.T, cells)
@@ -139,7 +152,7 @@ def _matrix(body: list[list[str]], places: dict[int, int], names: list[str], sou
 
 def _correlation(cell: str) -> float:
     """Without brackets and stars, and with any dash before it as a minus. NaN for all else."""
-    text = re.sub("^[\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}-] ?", "-", cell.strip("()[] ").rstrip("+"))
+    text = re.sub("^[\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}-] ?", "-", _ASIDE.sub("", cell).strip("()[] ").rstrip("+"))
     number = to_number((split_flag(text) or [text])[0].replace(",", "."), ".")
     return math.nan if number is None else number
 

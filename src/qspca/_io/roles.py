@@ -88,7 +88,8 @@ def assign_roles(columns: SampledColumns, options: Options, notes: list[str]) ->
         reason, cure = _REASONS[kind]
         notes.append(left_out([names[j] for j in positions], "column", reason, cure, kind in _MAY_BE_DATA))
 
-    roles.unknown_scales = unknown_scales(columns, aside.get("text", []) if chosen is None else [], options)
+    uncoded = [*aside.get("text", []), *aside.get("mixed", []), *(j for j in roles.variables if j not in roles.codings)]
+    roles.unknown_scales = unknown_scales(columns, uncoded, options) if chosen is None else []
     _settle_codings(roles, names, options, notes)
     _settle_units(roles, columns, options, notes)
     notes += [scale.note() for scale in roles.unknown_scales]

@@ -25,7 +25,7 @@ _NUMBERED = [
     re.compile(rf"{_WORDS}\s*[(\[]{_NUMBER}[)\]]"),  # Agree (6)
     re.compile(rf"{_WORDS}(?:\s*=\s*|\s+[{_DASHES}]\s+){_NUMBER}"),  # Agree = 4
 ]
-_NUMBER_AND_SPACE = re.compile(rf"{_NUMBER}\s+{_WORDS}")
+_SPACED = [re.compile(rf"{_NUMBER}\s+{_WORDS}"), re.compile(rf"{_WORDS}\s+{_NUMBER}")]
 
 
 @lru_cache(maxsize=4096)
@@ -40,7 +40,7 @@ def answer_key(answer: str) -> str:
 def split_numbered(answer: str) -> tuple[float, str] | None:
     """The number and the words of an answer such as '5 - Strongly agree' or 'Agree (6)'."""
     found = next(filter(None, (pattern.fullmatch(answer.strip()) for pattern in _NUMBERED)), None)
-    if found is None and (found := _NUMBER_AND_SPACE.fullmatch(answer.strip())):
+    if found is None and (found := next(filter(None, (each.fullmatch(answer.strip()) for each in _SPACED)), None)):
         # In '2 weeks' or '1 to 5' the number is part of the words, so only known ones count.
         words = answer_key(found["words"])
         found = found if words in _known_answers() or _non_answers().fullmatch(words) else None

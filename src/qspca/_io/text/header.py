@@ -7,7 +7,7 @@ import numpy as np
 
 from qspca._errors import InputError
 from qspca._io.cells import is_measurement
-from qspca._io.column_kinds import is_date, is_date_title, is_row_title
+from qspca._io.column_kinds import counts_rows, is_date, is_date_title, is_row_title
 from qspca._io.known import counters_among, describes_assays, plain_names
 from qspca._io.names import shortened
 from qspca._io.options import Options, flag
@@ -20,6 +20,7 @@ _OF_SAMPLES = re.compile(r"class|labels?|group|condition|batch|(injection|run) o
 _DISTINCT_ENOUGH = 0.75  # a few repeats among the names are slips, and no sign of another level
 _ROWS_COMPARED = 20
 _LEAST_ROWS_COMPARED = 4
+_LEAST_NUMBERED = 7  # fewer may be one person's answers
 _RANGES_APART = 5  # a real sample does not lie so far outside the others in nearly every column
 
 
@@ -81,6 +82,8 @@ def is_row_of_codes(preview: Preview, position: int, turned: bool) -> bool:
     if describes_assays(row.label) and not turned:
         return True
     below = [other for other in preview.below(position) if other.numbers]
+    if _numbers_the_columns(row) and not any(is_ordered(other.values(sorted(other.numbers))) for other in below[:3]):
+        return bool(below)
     if preview.label_column in row.numbers or row.width != preview.width or len(below) < _LEAST_ROWS_COMPARED:
         return False
     shared = sorted(row.numbers & preview.numeric)
@@ -107,6 +110,13 @@ def is_row_of_codes(preview: Preview, position: int, turned: bool) -> bool:
             and values.any()
             and not any(_is_whole(_present(other)) for other in others)
         )
+    )
+
+
+def _numbers_the_columns(row: Row) -> bool:
+    """As 1, 2, 3, ... or (1), (2), (3), ... do below the names in official tables."""
+    return row.filled >= row.width - 1 and counts_rows(
+        [cell.strip("()") for cell in row.cells if cell], _LEAST_NUMBERED
     )
 
 
