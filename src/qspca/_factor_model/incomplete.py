@@ -21,6 +21,8 @@ MOST_SCALED_MEMBERS = 64
 # EM stops once no moment of the standardised members moves by more. It needs about 1 / (least share observed) steps
 # for each digit.
 _EM_TOLERANCE, _MOST_EM_STEPS = 1e-7, 2000
+# Where too few rows have some of the members, the likelihood has no bound, and EM heads for a singular matrix.
+_SINGULAR = 1e-5
 # The step of a forward difference, near the root of the rounding error.
 _DIFFERENCE = 1e-7
 # Entries of the gaps' inverses, or of the patterns' precisions, held at a time: 8 MB.
@@ -118,10 +120,9 @@ class IncompleteSample(Sample):
     def _estimate_moments(self) -> bool:
         """By the EM algorithm of Dempster, Laird and Rubin (1977)."""
         for _ in range(_MOST_EM_STEPS):
-            try:
-                slope = self.slope(self.mean, self.covariance)
-            except np.linalg.LinAlgError:  # too few rows have some of the members, and the likelihood has no bound
+            if np.linalg.eigvalsh(self.covariance)[0] < _SINGULAR:
                 return False
+            slope = self.slope(self.mean, self.covariance)
             shift = self.covariance @ slope.for_mean
             change = self.covariance @ slope.for_covariance @ self.covariance - np.outer(shift, shift)
             self.mean, self.covariance = self.mean + shift, self.covariance + (change + change.T) / 2

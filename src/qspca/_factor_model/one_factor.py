@@ -9,10 +9,13 @@ from qspca._covariance import Covariance
 from qspca._factor_model.likelihood import fit_jointly
 from qspca._factor_model.members import correlations_among
 from qspca._factor_model.model import LEAST_NOISE, Pattern
+from qspca._runtime.runner import Runner, spans
 
 _POWER_STEPS, _STEPS, _TOLERANCE = 20, 150, 1e-6
 # All the noise variances move at once, each as if the others stood still, so a whole step can overshoot.
 _STEP_LENGTH = 0.7
+# Enough to hide the interpreter's overhead, and few enough for a progress bar to move.
+_GROUPS_PER_BATCH = 500
 # A start on the boundary, or at zero, could stay there.
 _START_RANGE = (0.1, 0.9)
 
@@ -49,7 +52,8 @@ def fit_separately(correlations: Covariance, pattern: Pattern) -> SeparateFits:
     """The few groups that the quick iteration leaves unsettled go on to the general method."""
     start = principal_loadings(correlations, pattern)
     fits = SeparateFits(start.copy(), 1 - start**2, np.zeros(pattern.shape[1], dtype=bool))
-    for factors, places in pattern.padded():
+    batches = [(ks[span], places[span]) for ks, places in pattern.padded() for span in spans(len(ks), _GROUPS_PER_BATCH)]
+    for factors, places in Runner.current().steps(batches, "Fitting the groups"):
         for k in factors[_iterate(correlations, pattern, places, fits)]:
             own = pattern.places(slice(k, k + 1))
             alone = Pattern.of([np.arange(pattern.sizes[k])])

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._factor_model.model import LEAST_NOISE
@@ -23,6 +22,8 @@ _REMEMBERED_STEPS = 12
 _RIDGE = 1e-10
 # A parameter is undetermined if its variance is this many times what it would be with all the others known.
 _UNDETERMINED = 1e8
+# A member that the others predict far better than its least noise allows.
+_MOST_PRECISION = 10 / LEAST_NOISE
 #: With less than this share of its information left by the free parameters, a further one would not be identified.
 LEAST_OWN_SHARE = 1e-6
 
@@ -105,7 +106,7 @@ class Solution:
         for _ in range(_MOST_STEPS):
             scores = point._deviance_and_scores[1] * ~point.is_held
             direction = point._direction(scores, steps)
-            if (gain := scores @ direction) < _AIM:
+            if (gain := abs(scores @ direction)) < _AIM:
                 break
             if (better := point._along(direction)) is None:
                 if not steps:
@@ -232,13 +233,17 @@ class Solution:
             direction += (weight - fall @ direction / (move @ fall)) * move
         return direction
 
+    def _is_nearly_singular(self) -> bool:
+        """With few rows and many gaps, the likelihood may rise without bound toward such a covariance."""
+        return any(each.precision.diagonal().max() > _MOST_PRECISION for each in self.implied)
+
     def _along(self, direction: Floats) -> "Solution | None":
         """The first better point that halving the step finds."""
         for halvings in range(_MOST_HALVINGS):
             free = np.maximum(self._free_values + direction / 2**halvings, self._lowest)
             point = replace(self, values=np.where(self.number >= 0, free[self.number], self.values))
             try:
-                if point._deviance_and_scores[0] < self._deviance_and_scores[0]:
+                if point._deviance_and_scores[0] < self._deviance_and_scores[0] and not point._is_nearly_singular():
                     return point
             except np.linalg.LinAlgError:  # not a covariance matrix
                 continue
@@ -256,7 +261,7 @@ def inverse_information(information: Floats) -> Floats:
 
 def _solved(information: Floats, scores: Floats) -> Floats:
     units, scaled = _at_unit_diagonal(information)
-    return scipy.linalg.cho_solve((np.linalg.cholesky(scaled), True), scores / units, check_finite=False) / units
+    return np.asarray(np.linalg.solve(scaled, scores / units) / units)
 
 
 def _at_unit_diagonal(information: Floats) -> tuple[Floats, Floats]:
