@@ -6,7 +6,6 @@ import pytest
 import scipy.sparse as sp
 
 import qspca
-from qspca._covariance import prepared
 from qspca._model.outliers import dominant_row_notes
 from qspca._table import Chunks, Table
 
@@ -38,8 +37,8 @@ def test_a_component_made_by_one_row_is_reported_with_its_share(form, tmp_path):
 
 
 def test_partial_fit_reports_a_wild_row_that_its_sample_lacks(monkeypatch):
-    monkeypatch.setattr(prepared, "_FEWEST_SAMPLE_ROWS", 5)
-    monkeypatch.setattr(prepared, "_SAMPLE_CELLS", 0)
+    monkeypatch.setattr("qspca._table.sample.FEWEST_SAMPLE_ROWS", 5)
+    monkeypatch.setattr("qspca._table.sample._SAMPLE_CELLS", 0)
     X = with_wild_row()[0][::-1]
     model = qspca.SparsePCA(k=5).partial_fit(X[:100])
     with pytest.warns(qspca.QspcaWarning, match="Row index 182 alone"):

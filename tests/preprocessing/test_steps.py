@@ -13,7 +13,6 @@ from sklearn.base import clone
 
 import qspca
 from qspca import InputError, SparsePCA
-from qspca._covariance import prepared as prepared_module
 from qspca._covariance.partitioned import Partitioned
 from qspca._covariance.sparse import Sparse
 from qspca._covariance.wide import Wide
@@ -183,8 +182,8 @@ def test_partial_fit_equals_fit_while_the_sample_holds_every_row(form):
 
 @pytest.fixture
 def small_sample(monkeypatch):
-    monkeypatch.setattr(prepared_module, "_FEWEST_SAMPLE_ROWS", 50)
-    monkeypatch.setattr(prepared_module, "_SAMPLE_CELLS", 0)
+    monkeypatch.setattr("qspca._table.sample.FEWEST_SAMPLE_ROWS", 50)
+    monkeypatch.setattr("qspca._table.sample._SAMPLE_CELLS", 0)
 
 
 def test_partial_fit_keeps_a_group_that_appears_after_the_medians_are_fixed(rng, small_sample):

@@ -27,6 +27,8 @@ from qspca._runtime.cluster import connect
 from qspca._runtime.config import config
 from qspca._runtime.runner import Runner
 from qspca._table import Chunks, Table
+from qspca._table.backed import is_anndata_path
+from qspca._table.on_disk import OnDisk
 from qspca._text import counted
 from qspca.solvers import ThresholdedLasso
 
@@ -56,7 +58,11 @@ def preprocessing_options(given: Mapping[str, Any]) -> dict[str, Any]:
 def open_table(file: str, options: Mapping[str, Any], may_stream: bool = True) -> Table | Chunks:
     """The whole table, or a stream of it if it would not fit the memory budget."""
     with pointing(file, Options(**options)) if os.path.exists(file) else nullcontext():
-        return (read_chunks if may_stream and is_to_be_streamed(file, options) else read)(file, **options)
+        if (may_stream or is_anndata_path(file)) and is_to_be_streamed(file, options):
+            chunks = read_chunks(file, **options)
+            if chunks.whole is not None or may_stream:
+                return chunks.whole or chunks
+        return read(file, **options)
 
 
 def is_to_be_streamed(file: str, options: Mapping[str, Any]) -> bool:
@@ -112,7 +118,7 @@ def _notes_on_idle(table: Table | Chunks, prepared: Prepared) -> Iterator[Note]:
     }
     steps = " and ".join(cause for cause, is_on in causes.items() if is_on)
     varying = set(idle) if steps else set()  # a stream is not read again to tell
-    if varying and isinstance(table, Table):
+    if varying and isinstance(table, Table) and not isinstance(table.values, OnDisk):
         places = {name: j for j, name in enumerate(table.columns)}
         cells = table.values[:, [places[name] for name in idle]]
         if sp.issparse(cells):
@@ -151,7 +157,7 @@ def _read_command() -> str:
 def tell_size(table: Table | Chunks, n_samples: int) -> None:
     """The line that lets a user see a misread table at once."""
     size = f"{counted(n_samples, 'sample')} x {counted(len(table.columns), 'variable')}"
-    if isinstance(table, Chunks):
+    if isinstance(table, Chunks) or isinstance(table.values, OnDisk):
         size += ", streamed in chunks"
     elif table.n_samples is not None:
         size = f"the covariance of {size}"

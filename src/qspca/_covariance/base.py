@@ -29,6 +29,8 @@ class Covariance(ABC):
     diagonal: Floats
     #: Whether entries are looked up, not computed.
     is_stored = False
+    #: Whether it holds the preprocessed rows.
+    keeps_rows = False
     #: Whether this is the `rounded` twin of another, so that its own products need only single precision.
     is_rounded = False
     #: Entry j of the sketch of vector w is within ``sketch_error * (|w| @ sketch_scale) * sketch_scale[j]`` of the

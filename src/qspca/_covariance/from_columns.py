@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from qspca._arrays import Floats
 from qspca._covariance.partitioned import Partitioned, Tiles
 from qspca._covariance.sparse import Sparse, row_blocks
+from qspca._covariance.streamed import Preprocessed, Streamed
 from qspca._preprocessing import Steps
 from qspca._preprocessing.checks import check_cells
 from qspca._preprocessing.chunks import by_row, stored
@@ -18,6 +18,7 @@ from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
 from qspca._table.data import Data
 from qspca._table.passes import fold, transformed
+from qspca._table.sparse_rows import row_view
 from qspca._table.weights import require_some_weight
 
 # A megabyte of cells stays in cache from its copying to its scaling.
@@ -61,7 +62,7 @@ def scaled_sparse(data: Data, steps: Steps, runner: Runner) -> tuple[Sparse, Sca
     """The covariance of ``(steps(X) - mean) / scale`` with the zeros left unstored; and the scale."""
     samples = transformed(data, steps.apply, runner).values
     weights = data.given_weights
-    blocks = [(_view(samples, rows), None if weights is None else weights[rows]) for rows in row_blocks(samples)]
+    blocks = [(row_view(samples, rows), None if weights is None else weights[rows]) for rows in row_blocks(samples)]
     moments = ColumnMoments(data.n_features)
     for part in runner.map(lambda block: ColumnMoments.of(*block), blocks):
         moments.merge(part)
@@ -72,10 +73,26 @@ def scaled_sparse(data: Data, steps: Steps, runner: Runner) -> tuple[Sparse, Sca
 
 def scaled_partitions(data: Data, steps: Steps, runner: Runner) -> tuple[Partitioned, Scale]:
     """The same for a Dask array, dense or sparse, which stays on its workers."""
-    moments = fold(data, partial(_moments_after, steps), partial(ColumnMoments, data.n_features), runner)
-    plan = _Plan.of(moments, steps, data)
+    plan = _Plan.of(_measured(data, steps, runner), steps, data)
     samples = transformed(data, partial(_scaled_after, steps, plan), runner).values
     return Partitioned(Tiles(samples, runner.client), plan.offsets, plan.diagonal), plan.scale
+
+
+def scaled_stream(data: Data, steps: Steps, runner: Runner) -> tuple[Streamed, Scale]:
+    """The same for sparse rows that are left as they are, wherever they are."""
+    moments = _measured(data, steps, runner)
+    plan = _Plan.of(moments, steps, data)
+    rows = Preprocessed(steps, plan.column_mean, plan.shift, plan.factor)
+    hold = partial(_held, data, steps)
+    return Streamed(data, rows, plan.offsets, plan.diagonal, int(moments.n_stored.sum()), hold), plan.scale
+
+
+def _held(data: Data, steps: Steps) -> Sparse:
+    return scaled_sparse(data, steps, Runner.current())[0]
+
+
+def _measured(data: Data, steps: Steps, runner: Runner) -> ColumnMoments:
+    return fold(data, partial(_moments_after, steps), partial(ColumnMoments, data.n_features), runner, "Scaling")
 
 
 class _Plan(NamedTuple):
@@ -112,15 +129,6 @@ class _Plan(NamedTuple):
             cells = stored(chunk)
             cells *= by_row(chunk, np.sqrt(weights))
         return chunk
-
-
-def _view(samples: sp.csr_array, rows: slice) -> sp.csr_array:
-    """Rows that share their values with the whole, where slicing or SciPy's constructor would copy them."""
-    starts = samples.indptr[rows.start : rows.stop + 1]
-    view = sp.csr_array((len(starts) - 1, samples.shape[1]))
-    span = slice(starts[0], starts[-1])
-    view.data, view.indices, view.indptr = samples.data[span], samples.indices[span], starts - starts[0]
-    return view
 
 
 def _moments_after(steps: Steps, piece: Data) -> ColumnMoments:

@@ -6,7 +6,7 @@ import numpy as np
 
 from qspca._arrays import Floats
 from qspca._covariance.base import Covariance
-from qspca._covariance.from_columns import scaled_partitions, scaled_sparse, scaled_variables
+from qspca._covariance.from_columns import scaled_partitions, scaled_sparse, scaled_stream, scaled_variables
 from qspca._covariance.from_matrix import checked_matrix
 from qspca._covariance.from_rows import accumulate, matrices_of
 from qspca._covariance.gram import Gram, outer_product, require_matrices
@@ -21,6 +21,7 @@ from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data
 from qspca._table.passes import summed
+from qspca._table.sample import sample_size
 from qspca._table.weights import require_some_weight
 
 # A matrix this small stays in cache. A larger one is slower to multiply by than data with under d / 2 rows.
@@ -59,11 +60,16 @@ def _pearson(data: Data, steps: Steps, runner: Runner, store: bool) -> Layout:
     store = store or data.n_features <= _CACHED_FEATURES
     if _is_summed_by_rows(data, steps.options, store, runner):
         return from_moments(accumulate(data, steps, runner), data, steps)
+    if data.has_sparse_pieces and _is_streamed(data, store):
+        streamed, scale = scaled_stream(data, steps, runner)
+        if not store:
+            return Layout(streamed, scale, data)
+        return Layout(Gram(np.asarray(all_rows(streamed, np.float64, runner)), streamed.n_samples), scale, data)
     if data.is_dask and not store:
         return Layout(*scaled_partitions(data, steps, runner), data)
     if data.is_dask:
         data = data.in_memory("A table with more variables than rows", "use fewer variables, or SparseFactors")
-    if not data.is_sparse:
+    if not data.has_sparse_pieces:
         variables, scale = scaled_variables(data, steps, runner)
         n = variables.shape[1]
         return Layout(covariance_of(variables, n, runner) if store else Wide(variables, n), scale, data)
@@ -93,6 +99,14 @@ def covariance_of(variables: Floats, n_samples: int, runner: Runner) -> Covarian
     return Wide(variables, n_samples)
 
 
+def _is_streamed(data: Data, store: bool) -> bool:
+    """Whether to make no copy of a sparse table: it is long and needs few passes, or it is a file beyond memory."""
+    n, d = data.values.shape
+    if data.is_on_disk and 24 * data.values.nnz > memory.limit():
+        return True
+    return n > sample_size(d) and (not store or (data.is_on_disk and _gram_fits(d)))
+
+
 def _gram_fits(n_features: int) -> bool:
     return 8 * n_features**2 <= memory.budget() / 2
 
@@ -106,7 +120,7 @@ def _is_summed_by_rows(data: Data, preprocessing: Preprocessing, store: bool, ru
     n, d = data.values.shape
     if data.is_dask and (not store or d <= _CACHED_FEATURES):
         return store and (n > d or _gram_fits(d))
-    return not data.is_sparse and (n > d or (store and 2 * n > d and _gram_fits(d)))
+    return not (data.is_sparse or data.is_on_disk) and (n > d or (store and 2 * n > d and _gram_fits(d)))
 
 
 def _piece_has_gaps(piece: Data) -> bool:

@@ -31,7 +31,7 @@ def pairwise_covariance(moments: Moments, n_observed: Floats) -> Floats:
         std_product = np.outer(np.sqrt(variance[rows]), np.sqrt(variance))
         # The variances come from more rows than the covariance, so a correlation could stray beyond 1.
         correlation = np.clip(matrix[rows] / np.where(std_product > 0, std_product, 1.0), -1, 1)
-        matrix[rows] = correlation * _weights(correlation, overlap[rows], ample, len(n_observed)) * std_product
+        matrix[rows] = correlation * kept_shares(correlation, overlap[rows], ample, len(n_observed)) * std_product
     np.fill_diagonal(matrix, variance)
     return matrix
 
@@ -46,7 +46,7 @@ def nearest_semidefinite(matrix: Floats) -> Floats:
     return root @ root.T
 
 
-def _weights(correlation: Floats, overlap: Floats, ample: float, n_features: int) -> Floats:
+def kept_shares(correlation: Floats, overlap: Floats, ample: float, n_features: int) -> Floats:
     """The share of each correlation that is kept.
 
     A chance correlation from m rows is about ``1 / sqrt(m)``, so a thin pair is shrunk until its noise is that of

@@ -13,7 +13,7 @@ from qspca._covariance.sparse import Sparse
 from qspca._covariance.wide import Wide
 from qspca._runtime import memory
 from qspca._runtime.blas import single_threaded_blas
-from qspca._runtime.cluster import AlreadyOnWorkers, gather, persisted
+from qspca._runtime.cluster import Unsendable, gather, persisted
 from qspca._runtime.runner import spans
 
 _ADDED_AT_ONCE = 8
@@ -37,7 +37,7 @@ class Tiles:
         self._edges = np.cumsum([0, *array.chunks[1]])
 
     def __reduce__(self) -> NoReturn:
-        raise AlreadyOnWorkers
+        raise Unsendable
 
     def __matmul__(self, vectors: Floats) -> Floats:
         """``A @ vectors``."""
@@ -78,6 +78,8 @@ class Tiles:
 
 class Partitioned(Covariance):
     """``samples.T @ samples - offsets @ offsets.T``, as `Sparse` is, with `samples` on the workers."""
+
+    keeps_rows = True
 
     def __init__(self, samples: Tiles, offsets: Floats, diagonal: Floats) -> None:
         self.samples, self.offsets, self.diagonal, self.n_samples = samples, offsets, diagonal, samples.shape[0]
@@ -140,6 +142,7 @@ def _of_joined(function: Callable[[Covariance], Floats], *parts: Any) -> Floats:
     if not sp.issparse(parts[0]):
         return function(Wide(np.ascontiguousarray(np.hstack(parts).T), len(parts[0])))
     samples = sp.hstack(parts, format="csr")
+    samples.sort_indices()
     return function(Sparse(samples, np.zeros((samples.shape[1], 1)), samples.power(2).sum(axis=0)))
 
 

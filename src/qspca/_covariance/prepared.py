@@ -10,7 +10,6 @@ import pandas as pd
 from qspca._arrays import Floats, Indices
 from qspca._covariance.base import Covariance
 from qspca._covariance.cells import Cells, recomputed_cells, stored_cells
-from qspca._covariance.gram import Gram
 from qspca._covariance.layout import Layout, choose_layout
 from qspca._covariance.ordinal import Items
 from qspca._covariance.partitioned import Partitioned
@@ -25,18 +24,11 @@ from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 from qspca._table.data import CovarianceMatrix, Data
 from qspca._table.passes import fold
-from qspca._table.sample import Reservoir, sample_positions, sample_rows
+from qspca._table.sample import Reservoir, sample_positions, sample_rows, sample_size
 
-# Enough rows for a null to see cells as rare as one in a thousand; a narrow table can afford more.
-_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS = 10_000, 2**22
 # One figure for a whole table must hold for nearly all its variables, but a few that differ only between subjects,
 # as the genes of the Y chromosome do, must not make thousands of cells count as a handful of donors.
 _SHARE_WORTH_LESS = 0.05
-
-
-def sample_size(n_features: int) -> int:
-    """The most rows in `Prepared.sample`."""
-    return max(_FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // n_features)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +64,7 @@ class Prepared:
         """From a layout of the rows after `steps`."""
         covariance, scale, data, filled, items = layout
         # A layout has multiplied each row by the root of its weight, which cannot be undone where that is zero.
-        rows = None if isinstance(covariance, Gram) or data.weight_name else covariance
+        rows = covariance if covariance.keeps_rows and not data.weight_name else None
         return cls(
             covariance, scale.mean, scale.scale, data, steps.options, filled, steps=steps, row_layout=rows, items=items
         )

@@ -9,6 +9,7 @@ from qspca._covariance.base import Covariance, single_precision_error
 from qspca._covariance.deflated import Deflated
 from qspca._covariance.gram import Gram, combine_rows, outer_product
 from qspca._covariance.sparse import Sparse
+from qspca._covariance.streamed import Streamed
 from qspca._covariance.wide import Wide
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner
@@ -18,8 +19,6 @@ _FEW_ROWS = 128
 # How many entries of the data, which stay in cache, are read in the time of one stored entry: along a row of the
 # matrix, and scattered over it.
 _ROW_COST, _SCATTERED_COST = 3, 12
-# The cost of sparse products grows as the square of the density. Beyond this one, BLAS on dense blocks is quicker.
-_LARGEST_SPARSE_DENSITY = 0.15
 
 
 class SingleGram(Gram):
@@ -89,10 +88,10 @@ def stored_exactly(covariance: Covariance, runner: Runner) -> Covariance:
 
 def all_rows(covariance: Covariance, dtype: type[np.floating], runner: Runner) -> Sketch:
     """The whole matrix, computed block by block."""
-    if isinstance(covariance, Sparse) and dtype is np.float64 and covariance.density > _LARGEST_SPARSE_DENSITY:
+    if isinstance(covariance, Streamed) or (isinstance(covariance, Sparse) and dtype is np.float64):
         whole = covariance.submatrix(np.arange(covariance.n_features))
         np.fill_diagonal(whole, covariance.diagonal)
-        return whole
+        return whole.astype(dtype, copy=False)
     matrix = np.empty((covariance.n_features,) * 2, dtype)
     for block, rows in zip(covariance.blocks(), covariance.map_blocks(_rows, runner, "Covariance"), strict=True):
         matrix[block] = rows

@@ -18,6 +18,8 @@ _LONG_ROWS = 12
 class Wide(Covariance):
     """``variables @ variables.T``, with a row of `variables` for each variable."""
 
+    keeps_rows = True
+
     def __init__(self, variables: Floats, n_samples: int) -> None:
         self.variables, self.n_samples = variables, n_samples
         self.diagonal = np.einsum("dn,dn->d", variables, variables)

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._preprocessing.chunks import has_gaps
+from qspca._preprocessing.chunks import has_gaps, take_columns
 from qspca._preprocessing.expected import ExpectedRange
 from qspca._preprocessing.scoring import Scorer
 from qspca._runtime.runner import Runner
 from qspca._table.data import Data
 from qspca._table.passes import summed
+from qspca._table.sparse_rows import Thin, column_squares
 from qspca._table.weights import require_some_weight
 
 # A variance below this share of the mean square is the rounding error of a constant.
@@ -34,7 +35,7 @@ def scores_and_correlations(
     scorer: Scorer, data: Data, runner: Runner, columns: Indices | None = None, expected: ExpectedRange | None = None
 ) -> Scored:
     """`columns` and `expected` are those of `Scorer.checked_scores`."""
-    sums, (r, d) = summed(data, partial(_sums_of, scorer, columns, expected), runner), scorer.weights.shape
+    sums, (r, d) = summed(data, partial(_sums_of, scorer, columns, expected), runner, "Scoring"), scorer.weights.shape
     far = np.zeros((2, len(scorer.used)), dtype=np.int64)
     if not isinstance(sums, _Sums):  # a stream without rows
         return Scored(np.empty((0, r)), np.full((d, r), np.nan), far)
@@ -70,7 +71,7 @@ class _Sums(NamedTuple):
 def _sums_of(scorer: Scorer, columns: Indices | None, expected: ExpectedRange | None, piece: Data) -> _Sums:
     piece = piece if columns is None else piece.take_columns(columns)
     piece, rest = piece.with_values(scorer.steps.logged(piece)), replace(scorer, steps=scorer.steps.after_log())
-    far = 0 if expected is None else expected.count_far(piece.values[:, scorer.used])
+    far = 0 if expected is None else expected.count_far(take_columns(piece.values, scorer.used))
     if piece.is_sparse and not has_gaps(piece.values):
         return _of_sparse(rest, piece)._replace(far=far)
     return reduce(add, (_of_dense(rest, part) for part in piece.pieces()))._replace(far=far)
@@ -101,9 +102,9 @@ def _of_sparse(scorer: Scorer, piece: Data) -> _Sums:
     if (adjust := scorer.steps.adjust) is not None:
         terms, offsets = np.hstack([terms, adjust.regressors(piece.annotations)]), np.vstack([offsets, adjust.effects])
     weighted = weights[:, None] * np.hstack([terms, scores])
-    raw, n_terms = x.T @ weighted, terms.shape[1]
+    raw, n_terms = Thin(weighted).transposed_times(x), terms.shape[1]
     products = raw - offsets.T @ (terms.T @ weighted)
-    squares = weights @ x.power(2) - np.einsum("dt,td->d", (raw + products)[:, :n_terms], offsets)
+    squares = column_squares(x, weights) - np.einsum("dt,td->d", (raw + products)[:, :n_terms], offsets)
     products /= scorer.scale[:, None]
     return _Sums(
         weights.sum(),

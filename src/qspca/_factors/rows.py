@@ -9,10 +9,9 @@ import scipy.sparse as sp
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Prepared, scatter
 from qspca._covariance.cells import Cells
-from qspca._covariance.prepared import sample_size
 from qspca._runtime.runner import Runner
 from qspca._table.data import dense_copy
-from qspca._table.sample import sample_positions
+from qspca._table.sample import FEWEST_SAMPLE_ROWS, sample_positions, sample_rows, sample_size
 
 
 def sampled(prepared: Prepared, runner: Runner) -> Prepared | None:
@@ -20,7 +19,11 @@ def sampled(prepared: Prepared, runner: Runner) -> Prepared | None:
     n, size = prepared.n_rows_at_hand, sample_size(prepared.covariance.n_features)
     if prepared.data.has_rows and n <= size:
         return prepared
-    return prepared.of_rows(sample_positions(n, size), runner, store=False) if n else None
+    if not n:
+        return None
+    if prepared.data.has_rows:
+        _ = sample_rows(prepared.data, min(size, FEWEST_SAMPLE_ROWS))  # a sparse table that is elsewhere sends them
+    return prepared.of_rows(sample_positions(n, size), runner, store=False)
 
 
 class Columns:

@@ -5,13 +5,17 @@ from collections.abc import Iterator
 from typing import Any
 
 from qspca._errors import InputError, check_count, warn
+from qspca._io.anndata_chunks import chunks_of_anndata
 from qspca._io.formats import STREAMED, format_of, scan_source
+from qspca._io.hdf5 import rows_on_disk
 from qspca._io.hints import hints
 from qspca._io.options import FilePath, Options
+from qspca._io.refusal import pointing
 from qspca._io.scan import Scan, in_blocks_of
 from qspca._io.shaping import Shaper
 from qspca._io.source import Source
 from qspca._runtime import memory
+from qspca._table.on_disk import OnDisk
 from qspca._table.table import Chunks, Table
 
 _BLOCK_CELLS = 10**6
@@ -22,7 +26,7 @@ _BYTES_PER_PARSED_CELL = 64  # its text and its number, and room to work
 
 
 def read_chunks(source: FilePath, *, chunk_rows: int | None = None, **options: Any) -> Chunks:
-    """Read delimited text, Parquet or ``.npy`` a few rows at a time, in bounded memory.
+    """Read delimited text, Parquet, ``.npy`` or a sparse AnnData a few rows at a time, in bounded memory.
 
     Every chunk gets the checks of `read`. What comes to light only on the way, such as a row of totals at the end,
     is given as a `QspcaWarning`.
@@ -50,14 +54,22 @@ def read_chunks(source: FilePath, *, chunk_rows: int | None = None, **options: A
     ...     [chunk.shape for chunk in qspca.read_chunks(path, chunk_rows=2)]
     [(2, 2), (1, 2)]
     """
-    chosen, file = Options(**options), Source(source)
+    chosen = Options(**options)
     if chunk_rows is not None:
         check_count("chunk_rows", chunk_rows)
+    file = Source(source)
+    with pointing(source, chosen):
+        if (rows := _rows_on_disk(file, chosen)) is not None:
+            return chunks_of_anndata(rows, file, chosen, chunk_rows)
+        return _chunks_of_blocks(source, file, chosen, chunk_rows)
+
+
+def _chunks_of_blocks(source: FilePath, file: Source, chosen: Options, chunk_rows: int | None) -> Chunks:
     scan = _scan_to_stream(file, chosen)
     if scan is None or scan.blocks is None:
         raise InputError(
-            f"{file.name} cannot be read in chunks, which takes delimited text, Parquet or .npy with a row for each "
-            "sample; use qspca.read."
+            f"{file.name} cannot be read in chunks, which takes delimited text, Parquet, .npy or an AnnData of "
+            "compressed rows (adata.X.tocsr()), with a row for each sample; use qspca.read."
         )
     blocks, size = scan.blocks, chunk_rows or block_rows(scan)
     shaper = Shaper(scan, chosen, file.name)
@@ -68,9 +80,10 @@ def read_chunks(source: FilePath, *, chunk_rows: int | None = None, **options: A
     def tables() -> Iterator[Table]:
         start = 0
         found: list[str] = []
-        for block in in_blocks_of(size, blocks(size, found)):
-            yield shaper.table(block, start)
-            start += len(block.values)
+        with pointing(source, chosen):
+            for block in in_blocks_of(size, blocks(size, found)):
+                yield shaper.table(block, start)
+                start += len(block.values)
         for note in found:
             if note not in shaper.notes:
                 warn(f"{file.name}: {note}")
@@ -81,18 +94,26 @@ def read_chunks(source: FilePath, *, chunk_rows: int | None = None, **options: A
 def should_stream(source: FilePath, **options: Any) -> bool:
     """Whether the table is tall and would take over half the memory budget, so that `read_chunks` suits it better.
 
-    False for standard input and pipes, which looking would use up.
+    A sparse AnnData is streamed long before that, as it costs little. False for standard input and pipes, which
+    looking would use up.
     """
     chosen = Options(**options)
     path = os.path.expanduser(source)
     if source == "-" or not (os.path.isfile(path) or os.path.isdir(path)):
         return False
-    scan = _scan_to_stream(Source(source), chosen)
+    if (rows := _rows_on_disk(file := Source(source), chosen)) is not None:
+        return not rows.is_small
+    scan = _scan_to_stream(file, chosen)
     if scan is None:
         return False
     if scan.whole is not None and not (chosen.log1p or chosen.na_values or chosen.drop or chosen.columns):
         return False  # a memory map, until something in it has to change
     return scan.most_rows > len(scan.columns) and 8 * scan.most_rows * len(scan.columns) > memory.budget() / 2
+
+
+def _rows_on_disk(source: Source, options: Options) -> OnDisk | None:
+    is_turned = options.transpose or options.covariance or options.long
+    return None if is_turned or format_of(source) not in ("hdf5", "zarr") else rows_on_disk(source, options)
 
 
 def _scan_to_stream(source: Source, options: Options) -> Scan | None:

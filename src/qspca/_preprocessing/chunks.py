@@ -7,15 +7,18 @@ import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._table.data import dense_copy
+from qspca._table.sparse_rows import from_parts, some_columns
 
 
 def writable_copy(chunk: Any) -> Any:
     """A chunk of the same kind in double precision, with values of its own."""
     if not sp.issparse(chunk):
         return dense_copy(chunk)
-    positions = np.int32 if max(chunk.nnz, *chunk.shape) < 2**31 else np.int64
-    parts = chunk.data.astype(np.float64), chunk.indices.astype(positions), chunk.indptr.astype(positions)
-    return sp.csr_array(parts, shape=chunk.shape)
+    rows = from_parts(chunk.indptr, chunk.indices.copy(), chunk.data.astype(np.float64), chunk.shape[1])
+    if not chunk.has_sorted_indices:
+        rows.has_sorted_indices = False
+        rows.sort_indices()
+    return rows
 
 
 def stored(chunk: Any) -> Floats:
@@ -55,16 +58,11 @@ def without_gaps(chunk: Any) -> Any:
     return chunk
 
 
-def with_zeros_stored(chunk: Any, columns: Indices) -> Any:
-    """The chunk with every cell of `columns` among its stored values, so that their zeros can be changed too."""
-    if not sp.issparse(chunk) or not len(columns):
+def take_columns(chunk: Any, columns: Indices) -> Any:
+    """Some ascending columns of a chunk; the chunk itself if they are all."""
+    if len(columns) == chunk.shape[1]:
         return chunk
-    n, positions = chunk.shape[0], chunk.indices.dtype
-    # SciPy drops the zeros from a sum, so the cells are held open by an imaginary part.
-    starts = (np.arange(n + 1) * len(columns)).astype(positions)
-    holders = sp.csr_array((np.full(n * len(columns), 1j), np.tile(columns.astype(positions), n), starts), chunk.shape)
-    union = chunk + holders
-    return sp.csr_array((union.data.real.copy(), union.indices, union.indptr), shape=chunk.shape)
+    return some_columns(chunk, columns) if sp.issparse(chunk) and chunk.dtype == np.float64 else chunk[:, columns]
 
 
 def flat_cells(chunk: Any) -> tuple[Floats, Any]:

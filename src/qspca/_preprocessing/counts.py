@@ -9,15 +9,20 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._errors import InputError
-from qspca._preprocessing.chunks import by_column, by_row, count_by_column, row_medians, stored, without_gaps
+from qspca._preprocessing.chunks import by_column, by_row, row_medians, stored, without_gaps
 from qspca._preprocessing.ratios import FEWEST_REFERENCES, MedianRatio
+from qspca._preprocessing.sparse_steps import logged_counts, tallied
+from qspca._table.sample import FEWEST_SAMPLE_ROWS
 from qspca._text import counted
 
 # Standardised, a rarer variable is a few huge cells, and any two that share a row look like a group.
-_LEAST_SHARE_SEEN = 0.01
+LEAST_SHARE_SEEN = 0.01
+# Among very many rows, that share would take the markers of every rare population. `keeps_rare` asks for so many rows.
+_ENOUGH_OF_MANY_ROWS = 30
 # Among fewer rows that share is under two rows, so it sets next to nothing aside, and reads are counted instead.
 _FEW_ROWS = 200
 # A count is well measured from ten reads, as in edgeR's filterByExpr (Chen, Lun and Smyth 2016). A row of over 100
@@ -50,7 +55,7 @@ class Counts:
     def apply(self, chunk: Any) -> Any:
         """Overwrites the chunk. An empty row stays empty."""
         cells = stored(chunk)
-        cells *= by_row(chunk, self._multipliers(chunk))
+        cells *= by_row(chunk, self._multipliers(chunk, row_totals(chunk)))
         if len(self.rare):
             is_rare = np.zeros(chunk.shape[1], dtype=bool)
             is_rare[self.rare] = True
@@ -58,6 +63,12 @@ class Counts:
             if cells is not chunk:
                 chunk.eliminate_zeros()
         return chunk
+
+    def logged_rows(self, rows: Any, totals: Floats) -> Any:
+        """`apply` and the logarithm as new rows, for complete sparse ones with these totals."""
+        is_kept = np.ones(rows.shape[1], dtype=bool)
+        is_kept[self.rare] = False
+        return logged_counts(rows, self._multipliers(rows, totals), is_kept)
 
     def share_of_size(self, columns: Indices) -> float:
         """How much of the evidence on a row's size these columns hold."""
@@ -74,9 +85,8 @@ class Counts:
         rare = np.flatnonzero(np.isin(columns, self.rare))
         return Counts(self.target * share, rare, ratio, self.shares[columns] / share)
 
-    def _multipliers(self, chunk: Any) -> Floats:
+    def _multipliers(self, chunk: Any, totals: Floats) -> Floats:
         """One over each row's size. A row too empty for a median of ratios goes by its total."""
-        totals = row_totals(chunk)
         by_total = self.target / np.where(totals > 0, totals, 1.0)
         if self.median_ratio is None:
             return by_total
@@ -102,21 +112,23 @@ class CountTally:
         self.median_ratio: MedianRatio | None = None
 
     @classmethod
-    def of(cls, chunk: Any, weights: Floats | None = None) -> "CountTally":
-        """The tally of one chunk of rows."""
-        tally, chunk = cls(chunk.shape[1]), without_gaps(chunk)
-        totals = row_totals(chunk)
+    def of(cls, chunk: Any, totals: Floats, weights: Floats | None = None) -> "CountTally":
+        """The tally of one chunk of rows without gaps."""
+        tally = cls(chunk.shape[1])
         tally.totals = [totals]
         if weights is not None:
             tally.totals, tally.weights = [np.where(weights > 0, totals, np.nan)], [weights]
             chunk, totals = chunk[weights > 0], totals[weights > 0]
-        cells = stored(chunk)
-        is_well_measured = cells >= by_row(chunk, np.maximum(_ENOUGH_READS, _ENOUGH_SHARE * totals))
-        tally.reads += chunk.sum(axis=0)
-        tally.rows_seen += count_by_column(chunk, cells > 0)
-        tally.rows_well_measured += count_by_column(chunk, is_well_measured)
-        tally.well_measured_reads = float(cells.sum(where=is_well_measured))
-        tally.has_fractions = bool((cells != np.floor(cells)).any())
+        least = np.maximum(_ENOUGH_READS, _ENOUGH_SHARE * totals)
+        if sp.issparse(chunk):
+            tally.reads, tally.rows_seen, tally.rows_well_measured, *overall = tallied(chunk, least)
+            tally.well_measured_reads, tally.has_fractions = float(overall[0]), bool(overall[1])
+            return tally
+        is_well_measured = chunk >= least[:, None]
+        tally.reads, tally.rows_seen = chunk.sum(axis=0), np.sum(chunk > 0, axis=0)
+        tally.rows_well_measured = is_well_measured.sum(axis=0)
+        tally.well_measured_reads = float(chunk.sum(where=is_well_measured))
+        tally.has_fractions = bool((chunk != np.floor(chunk)).any())
         return tally
 
     def merge(self, other: "CountTally") -> Self:
@@ -149,28 +161,30 @@ class CountTally:
         totals = np.concatenate(self.totals)[rows]
         self.median_ratio = MedianRatio.fitted(cells[totals > 0], columns, totals[totals > 0] / self._target)
 
-    def fitted(self, masked: Sequence[int] = ()) -> Counts:
+    def fitted(self, masked: Sequence[int] = (), keeps_rare: bool = False) -> Counts:
         """`masked` variables are set aside with the rare ones."""
         if not self.reads.any():
             raise InputError("Every count is zero, so there is nothing to analyse; check the data.")
-        rare = np.union1d(np.flatnonzero(self._rare()[0]), masked).astype(np.int64)
+        rare = np.union1d(np.flatnonzero(self._rare(keeps_rare)[0]), masked).astype(np.int64)
         return Counts(self._target, rare, self.median_ratio, self.reads / self.reads.sum())
 
-    def notes(self, masked: Sequence[int] = ()) -> Iterator[str]:
+    def notes(self, masked: Sequence[int] = (), keeps_rare: bool = False) -> Iterator[str]:
         """What the user should know was left out."""
-        d, rare = len(self.rows_seen) - len(masked), len(self.fitted(masked).rare) - len(masked)
+        d, rare = len(self.rows_seen) - len(masked), len(self.fitted(masked, keeps_rare).rare) - len(masked)
         if rare:
-            yield f"Set aside {rare:,} of {d:,} variables, each {self._rare()[1]}."
+            yield f"Set aside {rare:,} of {d:,} variables, each {self._rare(keeps_rare)[1]}."
         if empty := sum(int(np.count_nonzero(totals == 0)) for totals in self.totals):
             yield f"{counted(empty, 'row')} with no counts at all stayed zero; consider leaving such rows out."
 
-    def _rare(self) -> tuple[Mask, str]:
+    def _rare(self, keeps_rare: bool) -> tuple[Mask, str]:
         """Which variables are set aside, and the reason in words."""
         n = sum(np.count_nonzero(totals >= 0) for totals in self.totals)
+        if keeps_rare and n > FEWEST_SAMPLE_ROWS:
+            return self.rows_seen < _ENOUGH_OF_MANY_ROWS, f"seen in under {_ENOUGH_OF_MANY_ROWS} rows"
         if n >= _FEW_ROWS or self._holds_proportions:
-            return self.rows_seen < _LEAST_SHARE_SEEN * n, f"seen in under {_LEAST_SHARE_SEEN:.0%} of the rows"
+            return self.rows_seen < LEAST_SHARE_SEEN * n, f"seen in under {LEAST_SHARE_SEEN:.0%} of the rows"
         if not self._is_deep:
-            is_rare = (self.reads < _ENOUGH_READS) | (self.rows_seen < _LEAST_SHARE_SEEN * n)
+            is_rare = (self.reads < _ENOUGH_READS) | (self.rows_seen < LEAST_SHARE_SEEN * n)
             return is_rare, f"with under {_ENOUGH_READS} counts in all, or seen in under 1% of the rows"
         is_rare = (self.rows_well_measured < min(_FEWEST_REPLICATES, n)) & (self.rows_seen < _ENOUGH_ROWS)
         enough = max(_ENOUGH_READS, _ENOUGH_SHARE * self._target)

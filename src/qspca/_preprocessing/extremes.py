@@ -17,14 +17,26 @@ class Extremes:
     """
 
     def __init__(self, n_features: int, count: int) -> None:
-        #: Distances from the centre, the farthest first; zero where a side has fewer than `count` cells.
-        self.above, self.below = np.zeros((n_features, count)), np.zeros((n_features, count))
+        self._farthest = np.zeros((n_features, 2, count))
         self._squares, self._n_missing = np.zeros(n_features), np.zeros(n_features)
         self._n_rows = 0
 
-    def add(self, chunk: Any) -> None:
-        _admit(*flat_cells(chunk), self.above, self.below, self._squares, self._n_missing)
+    @property
+    def above(self) -> Floats:
+        """Distances from the centre, the farthest first; zero where a side has fewer than `count` cells."""
+        return self._farthest[:, 0]
+
+    @property
+    def below(self) -> Floats:
+        return self._farthest[:, 1]
+
+    def add(self, chunk: Any) -> Self:
+        """Take in some rows, or their `Extremes`."""
+        if isinstance(chunk, Extremes):
+            return self.merge(chunk)
+        _admit(*flat_cells(chunk), self._farthest, self._squares, self._n_missing)
         self._n_rows += chunk.shape[0]
+        return self
 
     def merge(self, other: "Extremes") -> Self:
         n_rows = self._n_rows + other._n_rows
@@ -58,20 +70,19 @@ class Ranges:
 
 
 @kernel
-def _admit(values: Floats, columns: Any, above: Floats, below: Floats, squares: Floats, n_missing: Floats) -> None:
+def _admit(values: Floats, columns: Any, farthest: Floats, squares: Floats, n_missing: Floats) -> None:
     """Update the sorted extremes with each value, and add whatever is not among them to `squares`."""
-    d, count = above.shape
-    j = -1
+    d, _, count = farthest.shape
+    j, last = np.uint64(d - 1), np.uint64(count - 1)
     for p in range(len(values)):
-        j = columns[p] if len(columns) else (j + 1 if j + 1 < d else 0)
+        j = np.uint64(columns[p]) if len(columns) else (j + np.uint64(1) if j + np.uint64(1) < d else np.uint64(0))
         value = values[p]
         if value != value:
             n_missing[j] += 1
             continue
-        distance = abs(value)
-        if value > above[j, count - 1] or -value > below[j, count - 1]:
-            farthest = above[j] if value > 0 else below[j]
+        distance, side = abs(value), np.uint64(value < 0)
+        if distance > farthest[j, side, last]:
             for rank in range(count):  # insert, and carry on with the value that drops out
-                if distance > farthest[rank]:
-                    farthest[rank], distance = distance, farthest[rank]
+                held = farthest[j, side, rank]
+                farthest[j, side, rank], distance = max(held, distance), min(held, distance)
         squares[j] += distance * distance

@@ -13,10 +13,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices
-from qspca._preprocessing.chunks import by_column, by_row, count_by_column, row_medians, stored, with_zeros_stored
+from qspca._preprocessing.chunks import count_by_column, row_medians, stored, take_columns
 from qspca._preprocessing.extremes import Extremes
+from qspca._preprocessing.sparse_steps import shrunk
 from qspca._runtime.runner import Runner
 from qspca._table.data import Data, dense_copy
 from qspca._table.passes import per_column, per_row, summed
@@ -77,21 +79,24 @@ class Robust:
     def deviations(self, chunk: Any) -> Any:
         """Each cell's distance from its column's median, after the wild rows are shrunk. Overwrites the chunk."""
         shrinkage = self._shrinkage(chunk)
-        chunk = with_zeros_stored(chunk, np.flatnonzero(self.median))
-        cells = stored(chunk)
-        cells -= by_column(chunk, self.median)
+        if sp.issparse(chunk):
+            if not self.median.any() and (shrinkage == 1).all():
+                return chunk
+            unlimited = np.full(len(self.median), np.inf)
+            return shrunk(chunk, shrinkage, self.median, np.zeros(len(self.median)), -unlimited, unlimited)
+        chunk -= self.median
         if (shrinkage > 1).any():
-            cells /= by_row(chunk, shrinkage)
+            chunk /= shrinkage[:, None]
         return chunk
 
     def apply(self, chunk: Any) -> Any:
         """Overwrites the chunk."""
-        chunk = self.deviations(chunk)
-        cells = stored(chunk)
-        cells += by_column(chunk, self.median)
-        np.maximum(cells, by_column(chunk, self.low), out=cells)
-        np.minimum(cells, by_column(chunk, self.high), out=cells)
-        return chunk
+        if sp.issparse(chunk):
+            return shrunk(chunk, self._shrinkage(chunk), self.median, self.median, self.low, self.high)
+        cells = self.deviations(chunk)
+        cells += self.median
+        np.maximum(cells, self.low, out=cells)
+        return np.minimum(cells, self.high, out=cells)
 
     def take_columns(self, columns: Indices) -> "Robust":
         """The step for only these columns. It does the same to them if they include the `spread_columns`."""
@@ -104,7 +109,7 @@ class Robust:
     def spreads(self, chunk: Any) -> Floats:
         """Each row's median absolute standardised cell."""
         columns = self.spread_columns
-        cells = dense_copy(chunk if len(columns) == chunk.shape[1] else chunk[:, columns])
+        cells = dense_copy(take_columns(chunk, columns))
         cells -= self.median[columns]
         cells /= self.std[columns]
         return row_medians(np.abs(cells, out=cells))

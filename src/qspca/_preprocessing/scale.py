@@ -10,6 +10,7 @@ from qspca._errors import InputError
 from qspca._preprocessing.chunks import by_column, flat_cells, has_gaps, stored
 from qspca._preprocessing.steps import Steps
 from qspca._runtime.jit import kernel
+from qspca._table.sparse_rows import Compressed, parts
 
 _EPSILON = np.finfo(np.float64).eps
 # Squares of smaller values, summed and multiplied, come near underflow.
@@ -41,14 +42,15 @@ class Scale(NamedTuple):
         return cls(column_mean if steps.options.center else np.zeros_like(std), scale, is_constant)
 
 
-def rescale(chunk: Any, fill: Floats, shift: Floats, factor: Floats) -> Any:
+def rescale(chunk: Any, fill: Floats, shift: Floats, factor: Floats | None) -> Any:
     """``(x - shift) * factor`` on the stored values, in place, after missing cells take their column's `fill`."""
     cells = stored(chunk)
     if has_gaps(chunk):
         np.copyto(cells, by_column(chunk, fill), where=np.isnan(cells))
     if shift.any():
         cells -= by_column(chunk, shift)
-    cells *= by_column(chunk, factor)
+    if factor is not None:
+        cells *= by_column(chunk, factor)
     return chunk
 
 
@@ -66,6 +68,8 @@ class ColumnMoments:
         """The moments of one chunk of rows, dense or sparse."""
         moments = cls(chunk.shape[1])
         moments.n_rows, moments.is_sparse = chunk.shape[0], sp.issparse(chunk)
+        if moments.is_sparse and weights is None and moments.n_rows and not has_gaps(chunk):
+            return moments._of_complete_rows(chunk)
         weights = np.ones(moments.n_rows) if weights is None else np.array(weights)
         moments.total_weight = float(weights.sum())
         starts = chunk.indptr.astype(np.int64) if moments.is_sparse else chunk.shape[1] * np.arange(len(weights) + 1)
@@ -85,6 +89,30 @@ class ColumnMoments:
         return self
 
     add = merge
+
+    def _of_complete_rows(self, rows: Any) -> Self:
+        """In one visit, measured from the first row: any of n values is within ``sqrt(n)`` deviations of their mean."""
+        n, sums = self.n_rows, np.zeros((rows.shape[1], 4))
+        sums[rows.indices[: rows.indptr[1]], 0] = rows.data[: rows.indptr[1]]
+        _add_offsets(parts(rows), sums)
+        first, self.n_stored, total, squares = sums.T
+        with np.errstate(over="ignore", invalid="ignore"):  # overflow is reported with the variances
+            total, squares = total - (n - self.n_stored) * first, squares + (n - self.n_stored) * first**2
+            self.mean, self.squares = first + total / n, np.maximum(squares - total**2 / n, 0.0)
+        self.total_weight, self.n_observed = float(n), np.full(len(first), float(n))
+        return self
+
+
+@kernel
+def _add_offsets(rows: Compressed, sums: Floats) -> None:
+    """Each line of `sums` has a column's origin, and gains its count, offsets and squared offsets."""
+    _, positions, values = rows
+    for p in range(len(values)):
+        j = positions[p]
+        offset = values[p] - sums[j, 0]
+        sums[j, 1] += 1
+        sums[j, 2] += offset
+        sums[j, 3] += offset * offset
 
 
 @kernel

@@ -1,17 +1,19 @@
 """Linear scores of raw rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from qspca._arrays import Floats, Indices
-from qspca._preprocessing.chunks import has_gaps
+from qspca._preprocessing.chunks import has_gaps, take_columns
 from qspca._preprocessing.expected import ExpectedRange
 from qspca._preprocessing.steps import Steps
 from qspca._runtime.runner import Runner, spans
 from qspca._table.data import Data
 from qspca._table.passes import fold, per_row
+from qspca._table.sparse_rows import Thin, some_columns
 
 _DENSE_CELLS = 2**20
 
@@ -34,14 +36,14 @@ class Scorer:
         steps, weights = self.steps.take_columns(columns), self.weights[:, columns]
         return replace(self, steps=steps, mean=self.mean[columns], scale=self.scale[columns], weights=weights)
 
-    @property
+    @cached_property
     def used(self) -> Indices:
         """The columns that have any weight."""
         return np.flatnonzero(self.weights.any(axis=0))
 
     def scores(self, data: Data, runner: Runner, columns: Indices | None = None) -> Floats:
         """Of shape (n, r). `columns` says where in `data` the scorer's columns are, if not all and in order."""
-        scores = per_row(data, lambda piece: self.of_piece(piece, columns), runner)
+        scores = per_row(data, lambda piece: self.of_piece(piece, columns), runner, "Scoring")
         return scores.reshape(len(scores), len(self.weights))
 
     def checked_scores(
@@ -53,10 +55,10 @@ class Scorer:
         def of_piece(piece: Data) -> tuple[Floats, Indices]:
             piece = piece if columns is None else piece.take_columns(columns)
             cells = self.steps.logged(piece)
-            far = expected.count_far(cells if len(used) == cells.shape[1] else cells[:, used])
+            far = expected.count_far(take_columns(cells, used))
             return rest.of_piece(piece.with_values(cells), None), far
 
-        found = fold(data, of_piece, lambda: _ScoresAndFarCells(len(self.weights), len(used)), runner)
+        found = fold(data, of_piece, lambda: _ScoresAndFarCells(len(self.weights), len(used)), runner, "Scoring")
         return np.concatenate(found.scores), found.far
 
     def standardized(self, piece: Data) -> Floats:
@@ -75,11 +77,20 @@ class Scorer:
         if has_gaps(piece.values):
             cuts = spans(piece.values.shape[0], _DENSE_CELLS // piece.n_features)
             return np.vstack([self._of_dense(piece.take_rows(rows)) for rows in cuts])
-        weights = (self.weights / self.scale).T
-        scores = self.steps.apply(piece) @ weights - self.mean @ weights
+        used, thin = self._thin_weights
+        scores = thin.times(some_columns(self.steps.apply(piece), used)) - self._mean_scores
         if (adjust := self.steps.adjust) is not None:
-            scores -= adjust.predicted(piece.annotations, adjust.effects @ weights)
+            scores -= adjust.predicted(piece.annotations, adjust.effects @ (self.weights / self.scale).T)
         return scores
+
+    @cached_property
+    def _thin_weights(self) -> tuple[Indices, Thin]:
+        used = self.used
+        return used, Thin((self.weights / self.scale).T[used])
+
+    @cached_property
+    def _mean_scores(self) -> Floats:
+        return self.weights @ (self.mean / self.scale)
 
     def _of_dense(self, piece: Data) -> Floats:
         """Only the columns in use are centred and scaled."""

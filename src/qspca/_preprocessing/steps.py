@@ -11,12 +11,13 @@ from qspca._arrays import Floats, Indices
 from qspca._errors import InputError
 from qspca._preprocessing.adjust import Adjust, NormalEquations
 from qspca._preprocessing.checks import check_cells
-from qspca._preprocessing.chunks import stored, writable_copy
-from qspca._preprocessing.counts import Counts, CountTally
+from qspca._preprocessing.chunks import stored, without_gaps, writable_copy
+from qspca._preprocessing.counts import Counts, CountTally, row_totals
 from qspca._preprocessing.design import Design
 from qspca._preprocessing.extremes import Extremes
 from qspca._preprocessing.options import Preprocessing
 from qspca._preprocessing.robust import KEPT_RANK, Robust
+from qspca._preprocessing.sparse_steps import count_totals
 from qspca._runtime.runner import Runner
 from qspca._table.data import Data, dense_copy
 from qspca._table.passes import fold, transformed
@@ -73,6 +74,8 @@ class Steps:
 
     def logged(self, piece: Data) -> Any:
         """New cells after counts and the logarithm."""
+        if self.counts is not None and piece.is_sparse and (totals := count_totals(piece.values)) is not None:
+            return self.counts.logged_rows(piece.values, totals)
         chunk = _checked_copy(self.options, piece)
         if self.counts is not None:
             chunk = self.counts.apply(chunk)
@@ -97,7 +100,8 @@ def fit_steps(data: Data, options: Preprocessing, runner: Runner) -> Steps:
         return steps  # no rows to fit to, which is reported with the covariance
     if options.counts:
         tally = tally_counts(data, options, runner)
-        steps = Steps(options, tally.fitted(data.only_in_totals), notes=tuple(tally.notes(data.only_in_totals)))
+        which = data.only_in_totals, options.keeps_rare
+        steps = Steps(options, tally.fitted(*which), notes=tuple(tally.notes(*which)))
     if options.robust:
         robust = robust_centers(data, steps, runner)
         steps = replace(steps, robust=robust.with_limits(extremes_about(robust, data, steps, runner)))
@@ -112,7 +116,7 @@ def tally_counts(data: Data, options: Preprocessing, runner: Runner) -> CountTal
     """One pass for the rows' totals and the rare variables, and for a deep table a sample for its size factors."""
     if data.was_logged:
         raise InputError("counts needs raw counts, and log1p was applied when the file was read; read it without.")
-    tally = fold(data, partial(_tallied, options), partial(CountTally, data.n_features), runner)
+    tally = fold(data, partial(_tallied, options), partial(CountTally, data.n_features), runner, "Counting")
     if tally.weights:
         require_some_weight(sum(map(np.sum, tally.weights)), data.weight_name)
     if len(columns := tally.reference_candidates()):
@@ -131,7 +135,7 @@ def robust_centers(data: Data, before: Steps, runner: Runner) -> Robust:
     sample = sample_rows(data, size)
     _ = sample.weights  # refuses a stream whose weights are all zero
     sample = sample.rows_that_count()
-    if before.options.takes_log or sample.is_dask:
+    if before.options.takes_log or sample.is_dask or sample.is_on_disk:
         return Robust.from_sample(transformed(sample, before.apply, runner), runner)
     # The raw cells will do, which spares a copy of a wide table; but they must be checked first.
     runner.each(lambda piece: check_cells(stored(piece.values), before.options), sample.pieces(keep_sparse=True))
@@ -140,7 +144,8 @@ def robust_centers(data: Data, before: Steps, runner: Runner) -> Robust:
 
 def extremes_about(robust: Robust, data: Data, before: Steps, runner: Runner) -> Extremes:
     """From all the rows, as a sample would miss a group that is active in a few."""
-    return fold(data, partial(_deviations, before, robust), partial(Extremes, data.n_features, KEPT_RANK), runner)
+    start = partial(Extremes, data.n_features, KEPT_RANK)
+    return fold(data, partial(_deviations, before, robust), start, runner, "Finding outliers")
 
 
 def all_covariates(data: Data, options: Preprocessing) -> pd.DataFrame:
@@ -154,7 +159,7 @@ def all_covariates(data: Data, options: Preprocessing) -> pd.DataFrame:
 
 def normal_equations(design: Design, data: Data, before: Steps, runner: Runner) -> NormalEquations:
     start = partial(NormalEquations, design.n_columns, data.n_features)
-    return fold(data, partial(_equations, before, design), start, runner)
+    return fold(data, partial(_equations, before, design), start, runner, "Adjusting")
 
 
 def with_adjustment(steps: Steps, design: Design, data: Data, runner: Runner) -> Steps:
@@ -171,12 +176,17 @@ def _checked_copy(options: Preprocessing, piece: Data) -> Any:
 
 
 def _tallied(options: Preprocessing, piece: Data) -> CountTally:
-    return CountTally.of(_checked_copy(options, piece), piece.given_weights)
+    if piece.is_sparse and (totals := count_totals(piece.values)) is not None:
+        return CountTally.of(piece.values, totals, piece.given_weights)
+    chunk = without_gaps(_checked_copy(options, piece))
+    return CountTally.of(chunk, row_totals(chunk), piece.given_weights)
 
 
 def _deviations(before: Steps, robust: Robust, piece: Data) -> Any:
     """How many rows share a value is a matter of evidence, so a weight counts only if it is zero."""
-    return robust.deviations(before.apply(piece.rows_that_count()))
+    chunk = robust.deviations(before.apply(piece.rows_that_count()))
+    # A sparse piece is long, so it is worth summing up on its own thread.
+    return Extremes(piece.n_features, KEPT_RANK).add(chunk) if piece.is_sparse else chunk
 
 
 def _equations(before: Steps, design: Design, piece: Data) -> NormalEquations:

@@ -4,14 +4,15 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from qspca._errors import InputError
 from qspca._runtime.blas import single_threaded_blas
 from qspca._runtime.config import config, settings
+from qspca._runtime.progress import bar
 
 _MOST_RESENDS = 3
 _CONNECT_SECONDS = 10
@@ -22,8 +23,8 @@ _POLL_SECONDS = 1.0
 _CONFIGURING = threading.Lock()
 
 
-class AlreadyOnWorkers(Exception):
-    """Raised in place of pickling by an object that runs its own tasks. Inside a task, that could deadlock."""
+class Unsendable(TypeError):
+    """Raised in place of pickling by an open file, and by an object that runs its own tasks, which could deadlock."""
 
 
 class Cluster:
@@ -34,13 +35,13 @@ class Cluster:
         self._sent: dict[int, tuple[Any, Any]] = {}
 
     def can_send(self, data: Any) -> bool:
-        """False if any part of `data` is `AlreadyOnWorkers`."""
+        """False if any part of `data` is `Unsendable`."""
         import cloudpickle
 
         try:
             if id(data) not in self._sent:
                 cloudpickle.dumps(data, protocol=5, buffer_callback=lambda _: None)  # so arrays are not copied
-        except AlreadyOnWorkers:
+        except Unsendable:
             return False
         return True
 
@@ -111,13 +112,30 @@ def computed(collections: list[Any]) -> Iterator[Any]:
             yield gather(each, None if cluster is None else cluster.client)
 
 
-def gather(collection: Any, client: Any) -> Any:
-    """The value of a Dask collection, computed on the client's workers, or here if there is no client."""
-    if client is None:
-        return collection.compute()
-    with _allowing_large_graphs():
-        future = client.compute(collection)
-    return _result(future, client)
+def gather(collection: Any, client: Any, watched: Sequence[Any] = ()) -> Any:
+    """The value of a Dask collection, computed on the client's workers, or here if there is no client.
+
+    A progress bar counts the `watched` delayed tasks, which are among those that the collection needs.
+    """
+    with bar("Reading rows", len(watched)) if watched else nullcontext() as advance:
+        if client is None:
+            from dask.callbacks import Callback
+
+            keys = {each.key for each in watched}
+            counter = Callback(posttask=lambda key, *_: advance() if key in keys else None)
+            return collection.compute(callbacks=[counter._callback]) if watched else collection.compute()
+        from dask import delayed
+
+        # A future keeps its result on the worker, so the bar waits for tasks that return nothing.
+        with _allowing_large_graphs():
+            future, *markers = client.compute([collection, *map(delayed(_mark_done), watched)])
+        for marker in markers:
+            marker.add_done_callback(lambda _: advance())
+        return _result(future, client)
+
+
+def _mark_done(_: Any) -> None:
+    return None
 
 
 def persisted(collection: Any, client: Any) -> Any:

@@ -67,6 +67,9 @@ def _compiled_in(function: Any, seen: set[Any]) -> Iterator[bytes]:
     for value in used + [vars(module).get(name) for module in modules for name in names]:
         if isinstance(value, Number | str):
             yield repr(value).encode()
+        elif (generator := getattr(value, "_defn", None)) is not None:  # an intrinsic
+            with suppress(OSError):
+                yield Path(inspect.getfile(generator)).read_bytes()
         elif (callee := getattr(value, "py_func", None)) is not None and callee not in seen:
             yield from _compiled_in(callee, seen)
 

@@ -75,6 +75,12 @@ class Runner:
         inner._abandoned = self._abandoned
         return inner
 
+    def quiet(self) -> "Runner":
+        """The same threads without progress, for work inside a loop that shows its own."""
+        twin = object.__new__(Runner)
+        twin.__dict__.update(self.__dict__, progress=False)
+        return twin
+
     def map(
         self, function: Callable[[Any], Result], tasks: Iterable[Any], label: str | None = None
     ) -> Generator[Result, None, None]:

@@ -1,8 +1,8 @@
 """One description for every kind of input, and the ways through its rows."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ from qspca._errors import InputError, listing
 from qspca._runtime import memory
 from qspca._runtime.cluster import computed
 from qspca._runtime.runner import spans
+from qspca._table.on_disk import OnDisk, piece_size
 from qspca._table.row_view import RowView
+from qspca._table.sparse_rows import equal_spans, row_view
 from qspca._table.table import Chunks
 from qspca._table.weights import checked_weights, require_some_weight
 
@@ -54,7 +56,8 @@ class CovarianceMatrix:
 class Data:
     """Validated input.
 
-    `values` is an array, a `RowView`, a CSR array, a Dask array (dense or CSR), `Chunks` or a `CovarianceMatrix`.
+    `values` is an array, a `RowView`, a CSR array, `OnDisk`, a Dask array (dense or CSR), `Chunks` or a
+    `CovarianceMatrix`.
     """
 
     values: Any
@@ -74,6 +77,10 @@ class Data:
     only_in_totals: tuple[int, ...] = ()
     #: The one of the `covariates` that holds sampling weights.
     weight_name: str | None = None
+    #: Where a piece starts in its table.
+    first_row: int = 0
+    #: Rows that took a pass to fetch, shared by the copies of this object: the `values`, the positions and the cells.
+    fetched: list[Any] = field(default_factory=list, repr=False)
     #: The numbers that a frame's ordered categories were given, by column.
     category_codes: Mapping[str, Mapping[str, float | None]] | None = None
 
@@ -110,6 +117,15 @@ class Data:
         return bool(sp.issparse(self.values))
 
     @property
+    def is_on_disk(self) -> bool:
+        return isinstance(self.values, OnDisk)
+
+    @property
+    def has_sparse_pieces(self) -> bool:
+        """Whether the rows are compressed, be they in memory, in a file or on Dask."""
+        return self.is_sparse or self.is_on_disk or (self.is_dask and sp.issparse(self.values._meta))
+
+    @property
     def is_stream(self) -> bool:
         return isinstance(self.values, Chunks)
 
@@ -130,7 +146,13 @@ class Data:
     def take_rows(self, rows: Indices | slice) -> "Data":
         """Some of the rows, with their annotations but not their names."""
         annotations = None if self.annotations is None else self.annotations.iloc[rows]
-        return replace(self, values=self.values[rows], annotations=annotations, index=None)
+        return replace(self, values=self._cells_of(rows), annotations=annotations, index=None)
+
+    def fetch_rows(self, positions: Indices) -> None:
+        """Hold these ascending rows of a sparse table that is elsewhere, for `take_rows` to choose from."""
+        if not (self.fetched and self.fetched[0] is self.values):
+            cells = Data(self.values[positions], self.n_features).in_memory("A sample of the rows", "allow more memory")
+            self.fetched[:] = self.values, positions, cells.values
 
     def rows_that_count(self) -> "Data":
         """Without the rows of weight zero."""
@@ -155,6 +177,8 @@ class Data:
             )
         else:
             values = self.values[:, columns]
+            if self.is_sparse:
+                values.sort_indices()
         names, labels = (keys and tuple(keys[j] for j in columns) for keys in (self.names, self.other_labels))
         return replace(self, values=values, n_features=len(columns), names=names, other_labels=labels)
 
@@ -163,6 +187,8 @@ class Data:
         if not self.has_rows:
             kind = "a covariance matrix" if isinstance(self.values, CovarianceMatrix) else "a stream of chunks"
             raise InputError(f"{purpose} needs the rows of the data, which {kind} does not offer; {cure}.")
+        if self.is_on_disk:
+            return self.with_values(self.values.in_memory(purpose, "use fewer rows, or allow more memory"))
         if not self.is_dask:
             return self.with_values(self.values[:]) if isinstance(self.values, RowView) else self
         if not sp.issparse(self.values._meta):  # the size of sparse blocks is not known until they are computed
@@ -175,12 +201,21 @@ class Data:
         if isinstance(self.values, CovarianceMatrix):
             raise InputError("Scores need rows of data, and this is a covariance matrix; pass the data themselves.")
         if self.is_stream:
-            return (self._bare(table.values, table.annotations) for table in self.values)
+            return self._numbered(self._bare(table.values, table.annotations) for table in self.values)
+        if self.is_on_disk:
+            return (read() for read in self.piece_readers())
         return computed(self.dask_tables()) if self.is_dask else iter([self._bare(self.values, self.annotations)])
 
     def pieces(self, keep_sparse: bool = False) -> Iterator["Data"]:
         """`tables` cut into chunks that may be made dense, or with `keep_sparse` into chunks of few stored values."""
-        return (table.take_rows(rows) for table in self.tables() for rows in chunk_rows(table.values, keep_sparse))
+        return (table._piece(rows) for table in self.tables() for rows in chunk_rows(table.values, keep_sparse))
+
+    def piece_readers(self) -> Iterable[Callable[[], "Data"]]:
+        """For each sparse or dense piece, a call that gives it, so that the thread which uses it reads it too."""
+        if self.is_stream or self.is_dask or not self.has_rows:
+            return (partial(replace, piece) for piece in self.pieces(keep_sparse=True))
+        table = self._bare(self.values, self.annotations)
+        return [partial(table._piece, rows) for rows in chunk_rows(self.values, keep_sparse=True)]
 
     def dask_tables(self) -> list[Any]:
         """`tables` of a Dask array, as delayed objects. Each has whole rows, and about the size of a chunk."""
@@ -195,6 +230,7 @@ class Data:
                 annotations=None if covariates is None else covariates.iloc[start:stop],
                 covariates=self.covariates,
                 weight_name=self.weight_name,
+                first_row=int(start),
             )
             for block, start, stop in zip(array.to_delayed().ravel(), edges[:-1], edges[1:], strict=True)
             if stop > start
@@ -212,10 +248,38 @@ class Data:
         longest = max(height // array.numblocks[1], _CHUNK_BYTES // (8 * self.n_features), 1)
         return array.rechunk({0: min(longest, height), 1: -1}, method="tasks")
 
+    def _cells_of(self, rows: Indices | slice) -> Any:
+        if self.fetched and self.fetched[0] is self.values and not isinstance(rows, slice):
+            _, positions, cells = self.fetched
+            if np.isin(rows, positions).all():
+                return cells if np.array_equal(rows, positions) else cells[np.searchsorted(positions, rows)]
+        return self.values[rows].read_if_small() if self.is_on_disk else self.values[rows]
+
+    def _piece(self, rows: slice) -> "Data":
+        """Its cells are not to be written to."""
+        if self.is_on_disk:
+            values = self.values.read(rows)
+        else:
+            values = row_view(self.values, rows) if self.is_sparse else self.values[rows]
+        annotations = None if self.annotations is None else self.annotations.iloc[rows]
+        return replace(self, values=values, annotations=annotations, index=None, first_row=self.first_row + rows.start)
+
+    @staticmethod
+    def _numbered(tables: Iterator["Data"]) -> Iterator["Data"]:
+        first_row = 0
+        for table in tables:
+            yield replace(table, first_row=first_row)
+            first_row += table.values.shape[0]
+
     def _bare(self, values: Any, annotations: Any) -> "Data":
         covariates = annotations[list(self.covariates)] if self.covariates else None
         return Data(
-            values, self.n_features, annotations=covariates, covariates=self.covariates, weight_name=self.weight_name
+            values,
+            self.n_features,
+            annotations=covariates,
+            covariates=self.covariates,
+            weight_name=self.weight_name,
+            first_row=self.first_row,
         )
 
 
@@ -239,12 +303,11 @@ def dense_copy(values: Any) -> Floats:
 
 
 def chunk_rows(values: Any, keep_sparse: bool = False) -> list[slice]:
-    """Where `Data.pieces` cuts a table in memory."""
+    """Where `Data.pieces` cuts a table in memory or on disk."""
     n, d = values.shape
+    if keep_sparse and hasattr(values, "indptr"):
+        return equal_spans(values.indptr, piece_size(d))
     cells = min(_CHUNK_BYTES, memory.budget() // 16) // 8
-    if keep_sparse and sp.issparse(values):
-        size = max(cells, d) * n // max(values.nnz, n, 1)
-    else:
-        # With many variables, a chunk must be long enough to be worth a pass over the d x d sums.
-        size = max(cells // max(d, 1), min(d // 8, 512) if d < n else _LEAST_WIDE_ROWS)
+    # With many variables, a chunk must be long enough to be worth a pass over the d x d sums.
+    size = max(cells // max(d, 1), min(d // 8, 512) if d < n else _LEAST_WIDE_ROWS)
     return [rows for rows in spans(n, size) if rows.stop > rows.start]

@@ -11,9 +11,10 @@ import scipy.sparse as sp
 from sklearn.utils import check_array
 
 from qspca._errors import InputError, check_count, listing
-from qspca._runtime import memory
+from qspca._table.backed import is_anndata_path, matrix_of, opened_anndata
 from qspca._table.data import CovarianceMatrix, Data, dense_copy
 from qspca._table.frames import ColumnCodes, frame_input, is_frame, with_r_gaps
+from qspca._table.on_disk import OnDisk
 from qspca._table.table import Chunks, Table
 
 
@@ -41,7 +42,10 @@ def as_data(
         matrix = inner.values.matrix if isinstance(inner.values, CovarianceMatrix) else inner.values
         data = inner.with_values(CovarianceMatrix(matrix, check_count("n_samples", X.n_samples, 2), X.mean))
     elif isinstance(X, str) or hasattr(X, "__fspath__"):
-        raise InputError(f"Expected a table and got a path; pass qspca.read({str(X)!r}) instead.")
+        if not is_anndata_path(X):
+            raise InputError(f"Expected a table and got a path; pass qspca.read({str(X)!r}) instead.")
+        matrix, obs, names = opened_anndata(X)
+        data = Data(_checked_array(matrix), len(names), tuple(map(str, names)), annotations=obs, index=obs.index)
     elif any(kind.__name__ in ("AnnData", "Raw") for kind in type(X).__mro__):
         data = anndata_input(X)
     elif is_frame(X):
@@ -73,10 +77,10 @@ def anndata_input(
         layers = listing([repr(name) for name in adata.layers], 10) or "none"
         raise InputError(f"The AnnData has no layer {layer!r}; its layers are: {layers}.")
     source = adata.raw if use_raw else adata
-    matrix = source.X if layer is None else source.layers[layer]
+    matrix = matrix_of(source, layer)
     if matrix is None:
         raise InputError("The AnnData has no X; name one of its layers, or put the matrix in X.")
-    values = _checked_array(_read_if_on_disk(matrix))
+    values = _checked_array(matrix)
     obs = frame_in_memory(getattr(adata, "_adata", adata).obs)  # `raw` borrows the rows of its AnnData
     if len(obs) != values.shape[0]:
         raise InputError(
@@ -96,17 +100,6 @@ def frame_in_memory(frame: Any) -> pd.DataFrame:
     return frame if isinstance(frame, pd.DataFrame) else frame.to_memory()
 
 
-def _read_if_on_disk(matrix: Any) -> Any:
-    """The matrix of a backed AnnData, or of its ``raw``, is read whole. A Dask array stays lazy."""
-    if hasattr(matrix, "to_memory"):
-        return matrix.to_memory()
-    if type(matrix).__module__.partition(".")[0] not in ("h5py", "zarr"):
-        return matrix
-    cure = "open it with anndata.experimental.read_lazy, which leaves it on disk"
-    memory.require(matrix.nbytes, "Reading the backed matrix", cure)
-    return matrix[:]
-
-
 def _variable_mask(var: pd.DataFrame, mask_var: Any) -> Any:
     """`mask_var` as a Boolean array."""
     if isinstance(mask_var, str) and mask_var not in var:
@@ -120,6 +113,8 @@ def _variable_mask(var: pd.DataFrame, mask_var: Any) -> Any:
 
 def _table_input(table: Table | Chunks) -> Data:
     """What `read` or `read_chunks` gave."""
+    if isinstance(table, Chunks) and table.whole is not None:
+        table = table.whole
     data = Data(table, len(table.columns), tuple(table.columns) if table.named else None, table.options)
     if isinstance(table, Chunks):
         return data
@@ -131,7 +126,10 @@ def _table_input(table: Table | Chunks) -> Data:
 
 def _checked_array(X: Any) -> Any:
     """An array, a CSR array with one entry to a cell, or a Dask array of either; masked cells become NaN."""
-    if hasattr(X, "__dask_graph__"):
+    if isinstance(X, OnDisk):
+        if isinstance(X := X.read_if_small(), OnDisk):
+            return X
+    elif hasattr(X, "__dask_graph__"):
         if X.ndim != 2 or X.dtype.kind not in "biuf":
             raise InputError(f"A Dask array must be a 2-D table of real numbers; got {X.ndim}-D of {X.dtype}.")
         if np.isnan(X.shape).any():

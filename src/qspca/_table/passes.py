@@ -1,6 +1,6 @@
 """Passes over the rows that are written once and run on threads, over a stream, or on Dask's workers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from copy import deepcopy
 from functools import partial
 from typing import Any, Protocol, Self, TypeVar
@@ -13,9 +13,13 @@ from qspca._runtime import memory
 from qspca._runtime.blas import single_threaded_blas
 from qspca._runtime.cluster import gather
 from qspca._runtime.runner import Runner, spans
-from qspca._table.data import Data, chunk_rows, dense_copy
+from qspca._table.data import Data, chunk_rows, dense_copy, stack_rows
 
+_READING = "Reading rows"
 _MERGED_AT_ONCE = 8
+# Short blocks of a sparse Dask array are joined, as each task returns sums as long as the table is wide. A task takes
+# this many rows, or more if the summary has over so many numbers for each; but several workers must have tasks.
+_TASK_ROWS, _NUMBERS_PER_ROW, _MOST_TASK_ROWS, _FEWEST_TASKS = 8000, 256, 32_000, 4
 # Cells in a block of columns: a megabyte stays in cache while it is sorted.
 _COLUMN_BLOCK = 2**17
 
@@ -36,31 +40,54 @@ AnySummary = TypeVar("AnySummary", bound=Summary)
 Running = TypeVar("Running", bound=RunningSummary)
 
 
-def summarize(data: Data, function: Callable[[Data, Runner], AnySummary], runner: Runner) -> AnySummary:
-    """``function(data, runner)``; on a Dask array, of each block where it lies, and merged on the workers."""
+def summarize(data: Data, function: Callable[[Data, Runner], AnySummary], runner: Runner, size: int = 0) -> AnySummary:
+    """``function(data, runner)``; on a Dask array, of each block where it lies, and merged on the workers.
+
+    `size` is the count of numbers in a summary, where they are so many that there should be few summaries.
+    """
     if not data.is_dask:
         return function(data, runner)
     from dask import delayed
 
-    parts = [delayed(_in_task)(function, table) for table in data.dask_tables()]
+    tables, lengths = data.dask_tables(), data.dask_table_lengths()
+    at_once = 1
+    if data.has_sparse_pieces:
+        n_rows = min(max(_TASK_ROWS, size // _NUMBERS_PER_ROW), _MOST_TASK_ROWS, sum(lengths) // _FEWEST_TASKS)
+        at_once = n_rows // max(lengths)
+    shared = delayed(partial(_in_task, function), traverse=False)  # sent once, and not with every task
+    parts = [delayed(_called)(shared, *tables[group]) for group in spans(len(tables), at_once)]
+    leaves = parts
     while len(parts) > 1:
         parts = [delayed(_merged)(*parts[group]) for group in spans(len(parts), _MERGED_AT_ONCE)]
-    return deepcopy(gather(parts[0], runner.client))  # what arrives from a worker may be read-only
+    total = gather(parts[0], runner.client, leaves if runner.progress else ())
+    return total if runner.client is None else deepcopy(total)  # what arrives from a worker may be read-only
 
 
-def fold(data: Data, function: Callable[[Data], Any], start: Callable[[], Running], runner: Runner) -> Running:
+def map_pieces(data: Data, function: Callable[[Data], Any], runner: Runner, label: str = _READING) -> Iterator[Any]:
+    """``function(piece)`` for each piece in turn, on this machine's threads."""
+    return runner.map(lambda read: function(read()), data.piece_readers(), label)
+
+
+def fold(
+    data: Data, function: Callable[[Data], Any], start: Callable[[], Running], runner: Runner, label: str = _READING
+) -> Running:
     """Add ``function(piece)`` to ``start()`` for each piece in turn. Sparse pieces are to stay sparse."""
-    return summarize(data, partial(_folded, function, start), runner)
+    return summarize(data, partial(_folded, function, start, label), runner)
 
 
-def summed(data: Data, function: Callable[[Data], Any], runner: Runner) -> Any:
+def summed(data: Data, function: Callable[[Data], Any], runner: Runner, label: str = _READING) -> Any:
     """The sum of ``function(piece)`` over the pieces."""
-    return fold(data, function, _Sum, runner).total
+    return fold(data, function, _Sum, runner, label).total
 
 
-def per_row(data: Data, function: Callable[[Data], Any], runner: Runner) -> Any:
+def collected(data: Data, function: Callable[[Data], Any], runner: Runner, label: str = _READING) -> list[Any]:
+    """``function(piece)`` for each of the pieces, in their order."""
+    return fold(data, function, _Parts, runner, label)
+
+
+def per_row(data: Data, function: Callable[[Data], Any], runner: Runner, label: str = _READING) -> Any:
     """``function(piece)`` gives an entry or a short row for each of a piece's rows; this gives them for all."""
-    parts = fold(data, function, _Parts, runner)
+    parts = collected(data, function, runner, label)
     return np.concatenate(parts) if parts else np.empty(0)
 
 
@@ -70,6 +97,7 @@ def per_column(data: Data, function: Callable[[Floats], Floats], columns: Any, r
     A block is a new dense array with a row for each variable.
     """
     n = data.values.shape[0]
+    data = data.in_memory("Finding medians") if data.is_on_disk else data
     values = data.values if len(columns) == data.n_features else data.values[:, columns]
     if data.is_dask:
         from dask import delayed
@@ -95,15 +123,15 @@ def transformed(data: Data, function: Callable[[Data], Any], runner: Runner) -> 
             for table, length in zip(data.dask_tables(), data.dask_table_lengths(), strict=True)
         ]
         return data.with_values(da.concatenate(blocks))
-    size = 24 * data.values.nnz if data.is_sparse else 8 * n * d
+    size = 24 * data.values.nnz if data.has_sparse_pieces else 8 * n * d
     memory.require(size, f"A working copy of the {n:,} x {d:,} table", "use fewer variables or rows")
     return data.with_values(transformed_cells(function, data, runner))
 
 
 def transformed_cells(function: Callable[[Data], Any], data: Data, runner: Runner) -> Any:
-    """The cells of `transformed`, for a table in memory."""
-    if data.is_sparse:
-        return sp.vstack(list(runner.map(function, data.pieces(keep_sparse=True), "Preprocessing")), format="csr")
+    """The cells of `transformed`, for a table on this machine."""
+    if data.has_sparse_pieces:
+        return sp.vstack(list(map_pieces(data, function, runner, "Preprocessing")), format="csr")
     cells, table = np.empty(data.values.shape, order="F"), next(data.tables())
 
     def fill(rows: slice) -> None:
@@ -119,7 +147,11 @@ class _Sum:
     total: Any = 0
 
     def add(self, item: Any) -> None:
-        self.total = self.total + item
+        if isinstance(self.total, np.ndarray) and self.total.dtype == np.float64:
+            self.total += item
+        else:  # pieces in single precision are added in double
+            is_single = isinstance(item, np.ndarray) and item.dtype == np.float32
+            self.total = self.total + (item.astype(np.float64) if is_single else item)
 
     def merge(self, other: "_Sum") -> Self:
         self.add(other.total)
@@ -136,10 +168,12 @@ class _Parts(list[Any]):
         return self
 
 
-def _folded(function: Callable[[Data], Any], start: Callable[[], Running], data: Data, runner: Runner) -> Running:
+def _folded(
+    function: Callable[[Data], Any], start: Callable[[], Running], label: str, data: Data, runner: Runner
+) -> Running:
     """Threads compute the items, and this one adds them in order, so the result is the same for any number."""
     total = start()
-    for item in runner.map(function, data.pieces(keep_sparse=True), "Reading rows"):
+    for item in map_pieces(data, function, runner, label):
         total.add(item)
     return total
 
@@ -148,9 +182,13 @@ def _of_columns(function: Callable[[Floats], Floats], block: Any) -> Floats:
     return function(dense_copy(block.T))
 
 
-def _in_task(function: Callable[[Data, Runner], Any], table: Data) -> Any:
+def _in_task(function: Callable[[Data, Runner], Any], *tables: Data) -> Any:
     with single_threaded_blas():
-        return function(table, Runner(1))
+        return function(tables[0] if len(tables) == 1 else stack_rows(tables), Runner(1))
+
+
+def _called(function: Callable[..., Any], *tables: Data) -> Any:
+    return function(*tables)
 
 
 def _merged(first: AnySummary, *others: AnySummary) -> AnySummary:

@@ -11,6 +11,14 @@ from numpy.typing import NDArray
 from qspca._arrays import Indices
 from qspca._table.data import Data, stack_rows
 
+# Enough rows for a null to see cells as rare as one in a thousand; a narrow table can afford more.
+FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS = 10_000, 2**22
+
+
+def sample_size(n_features: int) -> int:
+    """The most rows in the sample that stands in for a long table."""
+    return max(FEWEST_SAMPLE_ROWS, _SAMPLE_CELLS // n_features)
+
 
 def sample_positions(n_rows: int, size: int) -> Indices:
     """Ascending positions of `size` rows out of `n_rows`, or of all if there are no more."""
@@ -18,10 +26,12 @@ def sample_positions(n_rows: int, size: int) -> Indices:
 
 
 def sample_rows(data: Data, size: int) -> Data:
-    """At most `size` rows, in their order. A stream is read once; a Dask array stays on its workers."""
+    """At most `size` rows, in their order. A stream is read once; a dense Dask array stays on its workers."""
     if data.is_stream:
         return Reservoir(size).with_rows(data).sample(data)
     n = data.values.shape[0]
+    if data.has_sparse_pieces and not data.is_sparse and size <= FEWEST_SAMPLE_ROWS < n:
+        data.fetch_rows(sample_positions(n, FEWEST_SAMPLE_ROWS))  # it holds every smaller sample too
     return data if n <= size else data.take_rows(sample_positions(n, size))
 
 
@@ -50,7 +60,7 @@ class Reservoir:
         for table in [data] if data.is_dask else data.tables():
             n_seen = reservoir.n_seen + table.values.shape[0]
             positions = np.arange(reservoir.n_seen, n_seen)
-            positions = _lowest(positions[_priorities(positions) <= reservoir.cutoff], self.size)
+            positions = _lowest(positions[priorities(positions) <= reservoir.cutoff], self.size)
             parts = reservoir.parts
             if len(positions):
                 rows = table.take_rows(positions - reservoir.n_seen).in_memory("A sample of the rows")
@@ -72,9 +82,9 @@ class Reservoir:
         if self.holds_every_row:
             return self
         kept = _lowest(np.concatenate([positions for positions, _ in self.parts]), self.size)
-        cutoff, parts = _priorities(kept).max(), []
+        cutoff, parts = priorities(kept).max(), []
         for positions, rows in self.parts:
-            if len(staying := np.flatnonzero(_priorities(positions) <= cutoff)):
+            if len(staying := np.flatnonzero(priorities(positions) <= cutoff)):
                 parts.append((positions[staying], rows.take_rows(staying)))
         return replace(self, parts=tuple(parts), cutoff=cutoff)
 
@@ -83,10 +93,10 @@ def _lowest(positions: Indices, size: int) -> Indices:
     """Those of lowest priority, in their order."""
     if len(positions) <= size:
         return positions
-    return positions[np.sort(np.argpartition(_priorities(positions), size)[:size])]
+    return positions[np.sort(np.argpartition(priorities(positions), size)[:size])]
 
 
-def _priorities(positions: Indices) -> NDArray[np.uint64]:
+def priorities(positions: Indices) -> NDArray[np.uint64]:
     """The SplitMix64 hash. It is one to one, so no two rows tie."""
     bits = (positions.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
