@@ -193,7 +193,7 @@ def test_results_of_an_earlier_fit_are_pointed_out(run, planted):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("factors wine.csv --sets sets.csv", "No name in the sets"),
+        ("factors wine.csv --sets sets.csv", "No name in sets.csv"),
         ("factors wine.csv --sets nowhere.gmt", "nowhere.gmt"),
         ("factors wine.csv --sets members.csv --out .", "overwrite the input"),
         ("factors wine.csv --adjust age", "age"),

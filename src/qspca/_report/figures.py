@@ -95,7 +95,7 @@ def sparsity_path(k: Indices, ratios: Floats, chosen: int) -> Chart:
 def scores(values: Floats, label: pd.Series | None, shown: Sequence[int], noun: str) -> Chart:
     """Two components against each other, or one against the row number. A long table gives evenly spaced rows."""
     rows = np.unique(np.linspace(0, len(values) - 1, min(len(values), _MOST_POINTS)).astype(int))
-    across, up = np.column_stack([rows + 1, values[np.ix_(rows, shown)]]).T[-2:]
+    across, up = np.column_stack([rows + 1, values[rows][:, shown]]).T[-2:]
     titles = ["Row", *(f"{noun.capitalize()} {i + 1}" for i in shown)]
     x, y = _axis(titles[-2], across, _LEFT, _RIGHT), _axis(titles[-1], up, _BOTTOM, _TOP)
     colours, legend = (np.full(len(rows), POSITIVE), []) if label is None else _by_label(label.iloc[rows])

@@ -72,7 +72,7 @@ def network_section(model: SparseFactors, reading_order: list[int]) -> NetworkSe
         return Node(names[drawn.variables[i]], x, y, int(radii[i]), holders if len(holders) > 1 else [])
 
     clusters = [
-        Cluster(number, list(map(node, own)), discs[number - 1].tolist() if number else [])
+        Cluster(number, list(map(node, own.tolist())), discs[number - 1].tolist() if number else [])
         for number in [*reading_order, 0]
         if len(own := np.flatnonzero(drawn.factor == number - 1))
     ]
