@@ -101,3 +101,8 @@ def test_lists_in_cells_do_not_pass_for_the_separator(write):
         f"{pets},{a},Never,Often" for pets in ("cat;dog;ape", "cat;dog", "dog;eel;ape") for a in ("Rarely", "Always")
     ]
     assert qspca.read(write("\n".join(["pets,a,b,c", *rows]))).columns == tuple("abc")
+
+
+def test_times_that_a_spreadsheet_wrote_as_days_are_no_variable(write, rng):
+    frame = pd.DataFrame({"a": 45_000 + rng.random(9), "início": 45_000 + rng.integers(10**6, size=9) / 86_400})
+    assert qspca.read(write(frame.to_csv(index=False))).columns == ("a",)

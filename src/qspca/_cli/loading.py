@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
 from itertools import compress
 from typing import Any
@@ -57,12 +57,17 @@ def preprocessing_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def open_table(file: str, options: Mapping[str, Any], may_stream: bool = True) -> Table | Chunks:
     """The whole table, or a stream of it if it would not fit the memory budget."""
-    with pointing(file, Options(**options)) if os.path.exists(file) else nullcontext():
+    with _pointing(file, options):
         if (may_stream or is_anndata_path(file)) and is_to_be_streamed(file, options):
             chunks = read_chunks(file, **options)
             if chunks.whole is not None or may_stream:
                 return chunks.whole or chunks
         return read(file, **options)
+
+
+def _pointing(file: str | Table, options: Mapping[str, Any]) -> AbstractContextManager[None]:
+    """Refusals of a file that is there end in the ``qspca read`` that shows it."""
+    return pointing(file, Options(**options)) if isinstance(file, str) and os.path.exists(file) else nullcontext()
 
 
 def is_to_be_streamed(file: str, options: Mapping[str, Any]) -> bool:
@@ -92,7 +97,7 @@ def loaded(
             tell_read(table, table.n_samples or table.shape[0])
         for note in table.notes:
             notes.add(note)
-        with runner_for(given) as runner:
+        with runner_for(given) as runner, _pointing(file, options):
             try:
                 prepared = prepare(table, preprocessing, runner, store)
             except InputError:

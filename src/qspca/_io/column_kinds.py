@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qspca._arrays import Floats
 from qspca._io.cells import TRUTH, Spelling, all_plain, as_floats, is_measurement, split_flag
 
 #: The kinds of column that can be variables.
@@ -18,6 +19,7 @@ _DATE = re.compile(
 _MONTH_OR_DAY = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])?(\.0*)?")  # 200112, 20011231
 _YEAR = re.compile(r"(18|19|20)\d\d([1-4]|[.,]\d*)?")  # 2001, its fourth quarter as 20014, or 2001.75
 _SPREADSHEET_DAY = re.compile(r"[234]\d{4}(\.0*)?")  # days since 1900, from 1954 to 2036
+_SPREADSHEET_MOMENT = re.compile(r"[34]\d{4}[.,]\d{7,}")
 _CALENDAR_STEPS = (1, 7, 28, 29, 30, 31, 90, 91, 92, 365, 366)
 _SAVED_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__|\.\.\.1|row\.?names?")
 _IDENTIFIER = re.compile(
@@ -138,6 +140,8 @@ def counts_rows(cells: Sequence[str], least: int) -> bool:
 def _holds_dates(name: str, cells: Sequence[str]) -> bool:
     """Whether numbers are dates or periods. Years are so only in order: a year of birth is a measurement."""
     first = cells[0].strip()
+    if _SPREADSHEET_MOMENT.fullmatch(first) and _are_whole_seconds(as_floats(cells)):
+        return True
     if not (is_date_title(name) or _MONTH_OR_DAY.fullmatch(first) or _SPREADSHEET_DAY.fullmatch(first)):
         return False
     numbers = [cell.strip() for cell in cells if is_measurement(cell)]
@@ -153,6 +157,12 @@ def _holds_dates(name: str, cells: Sequence[str]) -> bool:
     if all(map(_SPREADSHEET_DAY.fullmatch, numbers)):
         return bool(np.isin(np.abs(steps), _CALENDAR_STEPS).mean() >= 0.7)
     return all(map(_YEAR.fullmatch, numbers)) and bool(max((steps >= 0).mean(), (steps <= 0).mean()) >= 0.8)
+
+
+def _are_whole_seconds(days: Floats) -> bool:
+    """Whether days with many decimals are times to the second, which one number in fifty is by chance."""
+    seconds = 86_400 * days[~np.isnan(days)]
+    return len(seconds) >= _LEAST_DISTINCT_PERIODS and bool((np.abs(seconds - seconds.round()) < 0.01).all())
 
 
 def _is_serial_date(cell: str) -> bool:
