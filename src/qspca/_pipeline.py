@@ -3,23 +3,19 @@
 1. Check the input, and take the covariates, the subject and the weights out of the variables (`_table`).
 2. Fit the steps that change the cells: counts, log, robust and adjust (`_preprocessing`).
 3. Choose the layout that suits the table's shape and the memory budget, and scale the variables (`_covariance`).
-4. Look for signs that the rows are not independent (`_dependence`).
+4. Look at an excerpt of the rows for what the user should know (`_checks`).
 """
 
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Collection
 from typing import Any
 
-import numpy as np
-
+from qspca._checks import with_notes
 from qspca._covariance import Prepared
 from qspca._covariance.layout import choose_layout
 from qspca._covariance.polychoric import MOST_CATEGORIES
-from qspca._dependence import dependence_notes
 from qspca._errors import InputError, warn
 from qspca._preprocessing import Preprocessing, Steps, fit_steps
 from qspca._preprocessing.checks import naming_bad_columns
-from qspca._preprocessing.hints import covariance_hints
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data, Table, as_data
 
@@ -31,10 +27,7 @@ def prepare(X: Any, preprocessing: Preprocessing, runner: Runner, store: bool = 
     small, where it is the smaller form of a tall dense table, or where there is no other way: for a stream and
     for pairwise cells.
     """
-    data = checked_input(X, preprocessing)
-    for hint in covariance_hints(data):
-        warn(hint)
-    prepared = reviewed(lay_out(data, preprocessing, runner, store))
+    prepared = reviewed(lay_out(checked_input(X, preprocessing), preprocessing, runner, store))
     for note in prepared.notes:
         warn(note)
     return prepared
@@ -69,8 +62,12 @@ def reviewed(prepared: Prepared) -> Prepared:
             f"Every variable is constant (or zero){after}, so there is no variance to explain; check the data{cure}."
         )
     _check_sampling(prepared)
-    steps = replace(prepared.steps, notes=(*prepared.steps.notes, *_item_notes(prepared)))
-    return replace(prepared, steps=steps, row_notes=dependence_notes(prepared))
+    if prepared.items is not None and not prepared.items.is_ordinal[prepared.variances > 0].any():
+        raise InputError(
+            f"ordinal is for items with at most {MOST_CATEGORIES} categories, and no variable here is one; "
+            "leave it off."
+        )
+    return with_notes(prepared)
 
 
 def _check_sampling(prepared: Prepared) -> None:
@@ -85,23 +82,6 @@ def _check_sampling(prepared: Prepared) -> None:
         raise InputError(
             f"One row has most of the weight in {options.weights!r}, so the rows are worth fewer than 2; check that "
             "column, or trim the largest weights."
-        )
-
-
-def _item_notes(prepared: Prepared) -> Iterator[str]:
-    """With `ordinal`, name the variables that are no items, and refuse a table that has none."""
-    if prepared.items is None:
-        return
-    varies = prepared.variances > 0
-    if not prepared.items.is_ordinal[varies].any():
-        raise InputError(
-            f"ordinal is for items with at most {MOST_CATEGORIES} categories, and no variable here is one; "
-            "leave it off."
-        )
-    if len(others := np.flatnonzero(varies & ~prepared.items.is_ordinal)):
-        yield (
-            f"Column {prepared.data.describe(others)} has too many different values to be an item, so it is taken as "
-            "a measurement, and its correlations with the items are polyserial."
         )
 
 

@@ -1,8 +1,9 @@
 """A covariance together with the rows and the preprocessing it came from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,8 @@ from qspca._runtime.runner import Runner
 from qspca._table.data import CovarianceMatrix, Data
 from qspca._table.passes import fold
 from qspca._table.sample import Reservoir, sample_positions, sample_rows, sample_size
+
+Result = TypeVar("Result")
 
 # One figure for a whole table must hold for nearly all its variables, but a few that differ only between subjects,
 # as the genes of the Y chromosome do, must not make thousands of cells count as a handful of donors.
@@ -58,6 +61,12 @@ class Prepared:
     items: Items | None = None
     #: Signs that the rows are not independent, a sentence each. They qualify every verdict on these data.
     row_notes: tuple[str, ...] = ()
+    #: Signs that the cells are not what the options take them for.
+    cell_notes: tuple[str, ...] = ()
+    #: The `Excerpt` that those come from, kept for the checks after a fit.
+    excerpt: Any = None
+    # What was read again from a stream. Copies share it, so that each pass is made once.
+    _reread: dict[tuple[str, Data], Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, layout: Layout, steps: Steps) -> "Prepared":
@@ -79,8 +88,8 @@ class Prepared:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What the user should be told of the preprocessing and of the rows."""
-        return (*self.steps.notes, *self.row_notes)
+        """What the user should be told of the preprocessing, the rows and the cells."""
+        return (*self.steps.notes, *self.row_notes, *self.cell_notes)
 
     @property
     def for_regression(self) -> Covariance:
@@ -103,7 +112,8 @@ class Prepared:
         if n_at_hand == n or worth.weights is None:
             return replace(worth, n_rows=n)
         # The sample may well lack the heaviest rows.
-        tally = self.weight_tally or WeightTally().with_weights(each.given_weights for each in self.data.tables())
+        weights = (table.given_weights for table in self.data.tables()) if self.weight_tally is None else ()
+        tally = self.weight_tally or self._once("weights", lambda: WeightTally().with_weights(weights))
         return replace(worth, n_rows=n, tally=tally)
 
     def worth_of_every_row(self) -> Worth:
@@ -190,9 +200,8 @@ class Prepared:
             return self.reservoir.sample(self.data)
         if not self._had_rows:
             return None
-        return sample_rows(self.data, sample_size(self.data.n_features)).in_memory(
-            "A sample of the rows", "allow more memory"
-        )
+        rows = self._once("sample", lambda: sample_rows(self.data, sample_size(self.data.n_features)))
+        return rows.in_memory("A sample of the rows", "allow more memory")
 
     @cached_property
     def peaks(self) -> Floats | None:
@@ -257,6 +266,14 @@ class Prepared:
         shape = self.data.in_memory(purpose, "use a built-in solver").values.shape
         memory.require(32 * np.prod(shape, dtype=float), purpose, "use a built-in solver")
         return np.asfortranarray(self.cells().weighted(self.data.weights).dense())
+
+    def _once(self, name: str, read: Callable[[], Result]) -> Result:
+        """``read()``, which for a stream is kept."""
+        if not self.data.is_stream:
+            return read()
+        if (name, self.data) not in self._reread:
+            self._reread[name, self.data] = read()
+        return self._reread[name, self.data]
 
     def _sampled(self) -> "Prepared":
         """The rows of `sample`, with the background back in them."""

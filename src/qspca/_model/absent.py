@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
-from qspca._errors import InputError, listing
+from qspca._errors import InputError, Note, listing
 from qspca._preprocessing import Steps
 from qspca._text import counted
 
@@ -72,22 +72,26 @@ class Absence:
         """The scores, with NaN for a component that has no member here."""
         return np.where(self._are_unscored, np.nan, scores)
 
-    def notes(self) -> Iterator[str]:
+    def notes(self) -> Iterator[Note]:
         """Which variables were absent, and what that did to the scores."""
         members = self._absent_members
         if len(members):
             shares = self._weight_shares
             touched = np.flatnonzero(self.components[:, members].any(axis=1))
             kept = [f"{i + 1} ({shares[i]:.0%})" for i in touched[np.argsort(shares[touched], kind="stable")]]
-            yield (
+            yield Note(
+                "absent_members",
                 f"The data lack {counted(len(members), 'member')}: {self._named(members)}. Scores come from the "
                 "members that are there, rescaled to be comparable, and so are noisier. The scores affected, with the "
-                f"share of the weight that each keeps: {listing(kept, 10)}."
+                f"share of the weight that each keeps: {listing(kept, 10)}.",
+                is_serious=True,
             )
         if len(unscored := np.flatnonzero(self._are_unscored) + 1):
-            yield f"Score {listing(unscored.tolist(), 10)} has no member in the data, and is left empty (NaN)."
+            message = f"Score {listing(unscored.tolist(), 10)} has no member in the data, and is left empty (NaN)."
+            yield Note("absent_members", message, is_serious=True)
         if len(others := np.setdiff1d(self._absent, members)):
-            yield f"The data are missing column {self._named(others, 5)}; no component uses them, {self._effect()}."
+            message = f"The data are missing column {self._named(others, 5)}; no component uses them, {self._effect()}."
+            yield Note("absent_columns", message)
 
     def _effect(self) -> str:
         """What the absence of variables that are no members can change."""

@@ -13,19 +13,18 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Floats, Indices
+from qspca._checks import notes_after_fit
 from qspca._covariance import Prepared
 from qspca._covariance.with_scores import Scored
-from qspca._errors import InputError, check_flag, warn
+from qspca._errors import InputError, Note, check_flag, warn
 from qspca._inference.matching import Reference
 from qspca._model import storage
 from qspca._model.batches import with_batch
 from qspca._model.columns import are_positions, check_width
-from qspca._model.confounding import adjustment_notes, depth_notes
 from qspca._model.projection import Projection
 from qspca._model.solution import Solution, consistent_solution
 from qspca._pipeline import checked_input, prepare
 from qspca._preprocessing import Preprocessing
-from qspca._preprocessing.hints import cell_hints
 from qspca._ranking import variables_in_use
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data
@@ -127,7 +126,8 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             check_width(data, seen.columns.n_features, type(self).__name__)
         elif self.__sklearn_is_fitted__():
             check_width(data, self.n_features_in_, type(self).__name__)
-            warn("partial_fit starts afresh, as fit and load keep no running sums; use it from the first batch on.")
+            message = "partial_fit starts afresh, as fit and load keep no running sums"
+            warn(Note("fresh_start", message, "use it from the first batch on.", is_serious=True))
         with Runner(self.n_jobs, self.progress) as runner:
             seen = with_batch(seen, data, preprocessing, runner)
             self._checked(data)
@@ -305,14 +305,8 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
 
     def _fit(self, prepared: Prepared, runner: Runner) -> Prepared:
         """Solve, and take the solution as the fitted attributes. Returns the data with the background set aside."""
-        hints = tuple(cell_hints(prepared.data, prepared.preprocessing))
-        _warn_of(hints)
         solution = consistent_solution(lambda each: self._solve(each, runner), prepared)
-        notes = (
-            *solution.notes,
-            *depth_notes(prepared, solution.components, runner),
-            *adjustment_notes(prepared, solution.components, runner),
-        )
+        notes = (*solution.notes, *notes_after_fit(prepared, solution.components, solution.prepared.background, runner))
         _warn_of(notes)
         prepared = solution.prepared
         self.components_, self.dense_, self.q_ = solution.components, solution.dense, solution.q
@@ -324,7 +318,7 @@ class SparseEstimator(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         if prepared.data.category_codes:
             self._read_options["column_codes"] = prepared.data.category_codes
         self._analysed, self._other_labels = prepared.variances > 0, prepared.data.other_labels
-        self._fit_notes = (*prepared.row_notes, *hints, *notes)
+        self._fit_notes = (*prepared.row_notes, *prepared.cell_notes, *notes)
         self.__dict__.update(solution.attributes)
         self.__dict__.pop("feature_names_in_", None)
         if prepared.data.names is not None:

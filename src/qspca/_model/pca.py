@@ -9,13 +9,13 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Floats, Seed
+from qspca._checks.outliers import batch_notes, training_notes
 from qspca._components.extraction import Extraction, Request, extract, parse_sizes
 from qspca._covariance import Prepared
-from qspca._errors import check_flag
+from qspca._errors import Note, check_flag
 from qspca._inference.matching import Reference
 from qspca._inference.stopping import NoiseTest
 from qspca._model.base import SparseEstimator
-from qspca._model.outliers import batch_notes, training_notes
 from qspca._model.solution import Solution
 from qspca._model.summary import summary_frame
 from qspca._random import child_generator
@@ -199,19 +199,22 @@ class SparsePCA(SparseEstimator):
         return Request(sizes, as_solver(self.solver), check_flag("nonnegative", self.nonnegative))
 
 
-def _notes(found: Extraction, request: Request, chooses_count: bool) -> Iterator[str]:
+def _notes(found: Extraction, request: Request, chooses_count: bool) -> Iterator[Note]:
     """Where the result is not what the parameters would lead one to expect."""
     if not found.components:
-        yield "No component was found: the data look like independent noise."
+        yield Note("nothing_found", "No component was found: the data look like independent noise.")
     elif chooses_count and len(found.components) == _MOST_AUTO_COMPONENTS:
-        yield f"Stopped at {_MOST_AUTO_COMPONENTS} components before reaching noise; give a number to get more."
+        message = f"Stopped at {_MOST_AUTO_COMPONENTS} components before reaching noise"
+        yield Note("stopped_early", message, "give a number to get more.", is_serious=True)
     described = zip(found.components, found.dense_counts, request.sizes, strict=False)
     for number, (component, dense_count, asked) in enumerate(described, 1):
         k = len(component.index)
         if dense_count:
-            yield (
+            message = (
                 f"Component {number} is dense: about {dense_count} of {len(found.q)} variables load on it, so no "
-                f"few stand out. k={k} is a suggestion; set k for a shorter or longer list."
+                f"few stand out. k={k} is a suggestion"
             )
+            yield Note("dense", message, "set k for a shorter or longer list.")
         elif asked is not None and k < asked:
-            yield f"Component {number} has {k} variables instead of {asked}, as no other adds any variance to it."
+            message = f"Component {number} has {k} variables instead of {asked}, as no other adds any variance to it."
+            yield Note("fewer_members", message)

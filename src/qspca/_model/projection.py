@@ -10,7 +10,7 @@ import numpy as np
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Prepared
 from qspca._covariance.with_scores import Scored, scores_and_correlations
-from qspca._errors import InputError, listing, warn
+from qspca._errors import InputError, Note, listing, warn
 from qspca._model.absent import Absence
 from qspca._model.columns import Keys, are_same_columns, check_width, places_by_key
 from qspca._model.explained import mean_filled_share, pairwise_share
@@ -174,7 +174,10 @@ class Projection:
         options = self.steps.options
         if data.read_options is None:
             if self.read_logged:
-                warn("The model was fitted on a table read with log1p; these values are taken to have had it applied.")
+                message = (
+                    "The model was fitted on a table read with log1p; these values are taken to have had it applied."
+                )
+                warn(Note("taken_as_logged", message, is_serious=True))
             return options
         wants_log = options.log1p or self.read_logged
         if data.was_logged and (options.counts or not wants_log):

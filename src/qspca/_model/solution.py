@@ -8,7 +8,7 @@ from typing import Any
 from qspca._arrays import Floats, Mask
 from qspca._covariance import Gram, Prepared
 from qspca._covariance.pairwise import nearest_semidefinite
-from qspca._errors import InputError
+from qspca._errors import InputError, Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +43,9 @@ def consistent_solution(solve: Callable[[Prepared], Solution], prepared: Prepare
             return solution
     whole = prepared.covariance
     solution = solve(replace(prepared, covariance=Gram(nearest_semidefinite(whole.dense()), whole.n_samples)))
-    note = (
-        "The pairwise correlations contradict one another, so they were shrunk to ones that a table could have; "
-        "ask for fewer components, or leave out the emptiest columns."
+    note = Note(
+        "contradictory_pairs",
+        "The pairwise correlations contradict one another, so they were shrunk to ones that a table could have",
+        "ask for fewer components, or leave out the emptiest columns.",
     )
     return replace(solution, notes=(note, *solution.notes))

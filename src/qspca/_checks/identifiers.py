@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from qspca._arrays import Floats, Indices
+from qspca._checks.first_rows import FirstRows
+from qspca._checks.likeness import LEAST_DESIGN_EFFECT, largest_subject
 from qspca._covariance.cells import Cells
 from qspca._covariance.subjects import excess_variances
-from qspca._dependence.excerpt import Excerpt
-from qspca._dependence.likeness import LEAST_DESIGN_EFFECT, largest_subject
 from qspca._table.data import dense_copy
 
 _NUMBERED = r"[ ._-]?(id|no|nr|num|number|code|name)?"
@@ -37,24 +37,24 @@ class Repeats(NamedTuple):
     n_rows: int
 
 
-def repeated_identifier(excerpt: Excerpt, adjusted: Collection[str]) -> Repeats | None:
+def repeated_identifier(first: FirstRows, adjusted: Collection[str]) -> Repeats | None:
     """An annotation whose name says that it holds subjects is believed. Any other must group rows that are alike."""
-    n = len(excerpt.cells)
-    for name, values, is_believed in _candidates(excerpt):
+    n = len(first.cells)
+    for name, values, is_believed in _candidates(first):
         codes = pd.factorize(values)[0]
         codes[codes < 0] = codes.max() + 1 + np.arange(np.sum(codes < 0))
         sizes = np.bincount(codes)
         typical_size = sizes @ sizes / n
         if name in adjusted or len(sizes) < _FEWEST_NAMES or typical_size < LEAST_DESIGN_EFFECT:
             continue
-        if is_believed or (typical_size <= largest_subject(n) and _are_alike(excerpt.cells, codes)):
+        if is_believed or (typical_size <= largest_subject(n) and _are_alike(first.cells, codes)):
             return Repeats(name, len(sizes), n)
     return None
 
 
-def _candidates(excerpt: Excerpt) -> Iterator[tuple[str | None, Any, bool]]:
+def _candidates(first: FirstRows) -> Iterator[tuple[str | None, Any, bool]]:
     """Name, values, and whether the name alone shows an identifier."""
-    rows = excerpt.rows
+    rows = first.rows
     annotations = {} if rows.annotations is None else {str(name): each for name, each in rows.annotations.items()}
     for pattern in _NAMES_A_SUBJECT, _MAY_NAME_A_SUBJECT:
         for name in filter(pattern.fullmatch, annotations):

@@ -103,7 +103,10 @@ def are_neighbours_alike(series: Floats) -> bool:
         return False
     # The nearer of the two sides lies within a subject at one step, and within a large cluster at both.
     correlation = 1 - np.median(near.min(axis=0) / np.maximum(far.min(axis=0), np.finfo(float).eps))
-    return bool(correlation > 0 and 1 + 2 * correlation**2 >= LEAST_DESIGN_EFFECT)
+    # In a table sorted by class, that is a share of what varies within a class. Of all the variance it is less.
+    squares = [np.sum((series[inner] - series[inner + step]) ** 2, axis=1) for step in (-1, 1, -lag, lag)]
+    share = np.median(np.minimum(*squares[2:]) - np.minimum(*squares[:2])) / (2 * series.var(axis=0).sum())
+    return bool(correlation > 0 and 1 + 2 * correlation * min(share, correlation) >= LEAST_DESIGN_EFFECT)
 
 
 def _far_lag(n_rows: int) -> int:

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 import qspca
-from qspca._model.outliers import dominant_row_notes
+from qspca._checks.outliers import dominant_row_notes
 from qspca._table import Chunks, Table
 
 

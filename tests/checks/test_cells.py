@@ -8,13 +8,12 @@ import pytest
 import scipy.sparse as sp
 
 import qspca
+from qspca._checks import notes_on_table
 from qspca._preprocessing import Preprocessing
-from qspca._preprocessing.hints import cell_hints
-from qspca._table import as_data
 
 
 def hints(X, **options):
-    return " ".join(cell_hints(as_data(X), Preprocessing(**options)))
+    return " ".join(note for note in notes_on_table(X, Preprocessing(**options)) if note.kind != "other_columns")
 
 
 def ratings(rng, cuts=(-1.5, -0.5, 0.5, 1.5), general=0.0, d=18):

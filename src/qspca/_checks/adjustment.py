@@ -1,66 +1,33 @@
-"""Groups that `adjust` weakened or shifted, and those that depth still makes."""
+"""Groups that `adjust` weakened or shifted."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 from scipy.special import betainc, chdtri, kolmogorov
-from scipy.stats import spearmanr
-from sklearn.utils.extmath import randomized_svd
 
 from qspca._arrays import Floats, Mask
+from qspca._checks.excerpt import Excerpt
 from qspca._covariance import Prepared
-from qspca._errors import listing
+from qspca._errors import Note, listing
 from qspca._preprocessing.adjust import Adjust
 from qspca._preprocessing.scoring import Scorer
 from qspca._runtime.runner import Runner
 from qspca._table import Data
-from qspca._table.passes import per_row
-from qspca._table.sample import sample_rows
 
 # Each kind of note is given by chance in about this share of fits.
 _LEVEL = 0.01
 _FEWEST_IN_GROUP = 3
-# Scores are examined in a sample of this many rows, and only in a level or table that has enough of them.
-_COMPARED_ROWS, _FEWEST_LEVEL_ROWS = 5000, 20
+# Scores are examined only in a level that has this many rows in the excerpt.
+_FEWEST_LEVEL_ROWS = 20
 # The Kolmogorov-Smirnov distance from which levels differ in make-up. A threefold difference in spread gives 0.24.
 _UNLIKE = 0.25
 # A level's scores must have been moved by this many of the score's deviations for that to matter.
 _NOTABLE_SHIFT = 0.25
-# Below this typical count, zeros are common enough for a row's depth to move the logarithm even after scaling.
-_LOW_COUNT = 5
-# A group of such counts that is made by depth alone mostly correlates 0.3 to 0.6 with it.
-_FOLLOWS_DEPTH = 0.3
 
 
-def depth_notes(prepared: Prepared, components: Floats, runner: Runner) -> Iterator[str]:
-    """A warning for groups of low counts that rise with the rows' size, in a deep table.
-
-    Shallow tables get none, as there the kinds of cell or text differ in their totals as a matter of course.
-    """
-    ratio = None if prepared.steps.counts is None else prepared.steps.counts.median_ratio
-    if ratio is None or not prepared.preprocessing.center:
-        return
-    is_low = np.array([np.median(prepared.mean[row != 0]) < np.log1p(_LOW_COUNT) for row in components], dtype=bool)
-    if not is_low.any():
-        return
-    rows = _compared_rows(prepared)
-    sizes = per_row(rows, lambda piece: ratio.sizes(piece.values), runner)
-    if len(sizes) < _FEWEST_LEVEL_ROWS or not np.ptp(sizes):
-        return
-    scores = Scorer(prepared.steps, prepared.mean, prepared.scale, components[is_low]).scores(rows, runner)
-    tests = [spearmanr(score, sizes) for score in scores.T]
-    follows = [abs(test.statistic) > _FOLLOWS_DEPTH and test.pvalue * len(tests) < _LEVEL for test in tests]
-    if any(follows):
-        yield (
-            f"Group {listing((np.flatnonzero(is_low)[follows] + 1).tolist())} is made of low counts and follows the "
-            "rows' depth. Rare variables drop to zero together where few reads are left for them, so it may be no "
-            "real group; leave out the shallowest rows or the rarest variables, and see if it stays."
-        )
-
-
-def adjustment_notes(prepared: Prepared, components: Floats, runner: Runner) -> Iterator[str]:
-    """Warnings for the `components` found in these data, whose background is still in them."""
+def adjustment_notes(prepared: Prepared, excerpt: Excerpt, components: Floats, runner: Runner) -> Iterator[Note]:
+    """For the `components` found in these data, whose background is still in them."""
     if (adjust := prepared.steps.adjust) is None or not adjust.rank:
         return
     covariates = listing([repr(name) for name in prepared.preprocessing.adjust])
@@ -69,29 +36,40 @@ def adjustment_notes(prepared: Prepared, components: Floats, runner: Runner) -> 
     offsets = (means - prepared.mean) / prepared.scale  # which an uncentred covariance includes
     left = np.einsum("rd,rd->r", prepared.covariance.times(components), components) - (components @ offsets) ** 2
     if len(weakened := np.flatnonzero(_lost_most(effects @ components.T, left, prepared)) + 1):
-        yield (
+        yield Note(
+            "weakened_by_adjusting",
             f"Adjusting for {covariates} took away most of the variance of group {listing(weakened.tolist())}, so its "
-            "scores hold only what is left. If the covariate goes with what you study, compare a fit without adjust."
+            "scores hold only what is left.",
+            "If the covariate goes with what you study, compare a fit without adjust.",
         )
     is_gone = _lost_most(effects, prepared.variances - offsets**2, prepared) & ~components.any(axis=0)
     if is_gone.sum() >= _FEWEST_IN_GROUP and _still_move_together(effects * is_gone, offsets, prepared):
-        yield (
+        yield Note(
+            "lost_by_adjusting",
             f"Adjusting for {covariates} took away most of the variance of {is_gone.sum():,} variables that are now in "
             f"no group: {prepared.data.describe(np.flatnonzero(is_gone))}. They still move together a little, so "
-            "they may be a real group that goes with the covariate; compare a fit without adjust."
+            "they may be a real group that goes with the covariate",
+            "compare a fit without adjust.",
+            is_serious=True,
         )
     if len(components) and adjust.design.levels:
-        yield from _make_up_notes(prepared, adjust, components, runner)
+        yield from _make_up_notes(prepared, adjust, excerpt.rows, components, runner)
+
+
+def _freedom(prepared: Prepared) -> float:
+    """Of the residuals, with the rows counted by their weights."""
+    worth = prepared.worth
+    return max((worth.n_counted - 1 - prepared.steps.adjust.rank) * worth.kish_rows / worth.n_counted, 1.0)
 
 
 def _lost_most(effects: Floats, left: Floats, prepared: Prepared) -> Mask:
     """For each column of `effects`: whether its adjusted R^2 is above a half, and beyond what chance gives any."""
-    n, rank = prepared.covariance.n_samples, len(effects)
+    freedom, rank = _freedom(prepared), len(effects)
     left = np.maximum(left, 0.0)
     total = left + np.sum(effects**2, axis=0)
     unexplained = np.divide(left, total, out=np.ones_like(left), where=total > 0)
-    p_values = betainc((n - 1 - rank) / 2, rank / 2, unexplained)
-    return (unexplained * (n - 1) / (n - 1 - rank) < 0.5) & (p_values * len(left) < _LEVEL)
+    p_values = betainc(freedom / 2, rank / 2, unexplained)
+    return (unexplained * (freedom + rank) / freedom < 0.5) & (p_values * len(left) < _LEVEL)
 
 
 def _still_move_together(effects: Floats, offsets: Floats, prepared: Prepared) -> bool:
@@ -99,26 +77,29 @@ def _still_move_together(effects: Floats, offsets: Floats, prepared: Prepared) -
 
     They do if the covariate acts through a factor that has a life of its own, and not if it is a plain batch effect.
     """
+    from sklearn.utils.extmath import randomized_svd  # slow to import, and seldom needed
+
     direction = np.zeros(len(offsets))
     columns = np.flatnonzero(effects.any(axis=0))
     direction[columns] = randomized_svd(effects[:, columns], 1, random_state=0)[2][0]
     variance = prepared.covariance.times(direction[None])[0] @ direction - (offsets @ direction) ** 2
     if_unrelated = direction**2 @ (prepared.variances - offsets**2)
-    freedom = prepared.covariance.n_samples - 1 - len(effects)
+    freedom = _freedom(prepared)
     return bool(freedom * variance > chdtri(freedom, _LEVEL) * if_unrelated > 0)
 
 
-def _make_up_notes(prepared: Prepared, adjust: Adjust, components: Floats, runner: Runner) -> Iterator[str]:
+def _make_up_notes(
+    prepared: Prepared, adjust: Adjust, rows: Data, components: Floats, runner: Runner
+) -> Iterator[Note]:
     """Levels that hold other kinds of rows than the rest.
 
     Subtracting each level's mean aligns levels that differ by a shift. If their scores are still distributed
     differently, the means differed because of what the levels hold, and like rows now get unlike scores.
     """
-    rows = _compared_rows(prepared)
     assert rows.annotations is not None
     scores = Scorer(prepared.steps, prepared.mean, prepared.scale, components).scores(rows, runner)
     shifts = adjust.predicted(rows.annotations, adjust.effects @ (components / prepared.scale).T)
-    for name in dict.fromkeys(name for name, _, _ in adjust.design.levels):
+    for name in adjust.design.categorical:
         codes, levels = pd.factorize(rows.annotations[name])
         sizes = np.bincount(codes)
         compared = np.flatnonzero((sizes >= _FEWEST_LEVEL_ROWS) & (sizes <= len(codes) - _FEWEST_LEVEL_ROWS))
@@ -132,18 +113,13 @@ def _make_up_notes(prepared: Prepared, adjust: Adjust, components: Floats, runne
         if is_unlike.any():
             unlike = listing([repr(str(level)) for level in levels[compared[is_unlike.any(axis=0)]]])
             groups = listing((np.flatnonzero(is_unlike.any(axis=1)) + 1).tolist())
-            yield (
+            yield Note(
+                "unlike_levels",
                 f"The levels of {name!r} differ in their make-up ({unlike}), as when a batch lacks a cell type. "
                 f"Adjusting then shifts the scores of group {groups}, so that like rows score differently in "
-                "different levels. Compare scores only within a level, or fit without adjust."
+                "different levels.",
+                "Compare scores only within a level, or fit without adjust.",
             )
-
-
-def _compared_rows(prepared: Prepared) -> Data:
-    """A sample of the raw rows. That of a Dask array stays on its workers."""
-    rows = prepared.data if prepared.data.has_rows else prepared.sample
-    assert rows is not None
-    return sample_rows(rows, _COMPARED_ROWS)
 
 
 def _distances(score: Floats, is_in: Mask) -> Floats:

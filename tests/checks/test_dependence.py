@@ -109,7 +109,7 @@ def test_fits_and_tests_warn(run):
 
 
 def test_the_example_in_the_docs_does_what_it_says():
-    page = (Path(__file__).parents[1] / "docs/dependent-rows.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/dependent-rows.md").read_text(encoding="utf-8")
     names = {}
     exec(page.split("```python")[1].split("```")[0], names)
     assert names["wrong"].reject
