@@ -55,14 +55,15 @@ class Excerpt:
         weights = rows.given_weights
         counted = np.arange(len(positions)) if weights is None or not weights.any() else np.flatnonzero(weights)
         chosen = counted[sample_positions(len(counted), _SAMPLED_ROWS)]
-        return cls(
-            data, first, rows if len(chosen) == len(positions) else _read(rows.view_rows(chosen)), positions[chosen]
-        )
+        if len(chosen) < len(positions):
+            rows = rows.view_rows(chosen)
+        is_all_first = len(chosen) == len(positions) == first.values.shape[0]
+        return cls(data, first, first if is_all_first else _read(rows), positions[chosen])
 
     @cached_property
     def cells(self) -> Floats:
         """Some of the `rows` as a dense array, which must not be written to."""
-        return np.vstack([dense_copy(part.values) for part in sample_rows(self.rows, self._n_dense).tables()])
+        return np.vstack([dense_copy(piece.values) for piece in sample_rows(self.rows, self._n_dense).pieces()])
 
     def name_rows(self, rows: Indices) -> list[str]:
         """Rows of `cells` for a message: by name, or else counted from 1."""
@@ -78,8 +79,10 @@ class Excerpt:
 def logged_columns(rows: Data, steps: Steps, columns: Indices) -> Floats:
     """These columns after counts and log, dense and with NaN in the gaps. Only counts need the others."""
     steps = replace(steps, robust=None, adjust=None)
-    if steps.counts is None:
+    if steps.counts is None and rows.is_dask:  # only these columns leave the workers
         return steps.dense(rows.take_columns(columns).in_memory("A look at some rows"))
+    if steps.counts is None:
+        return np.vstack([steps.dense(piece.take_columns(columns)) for piece in rows.pieces(keep_sparse=True)])
     return np.vstack([dense_copy(steps.apply(piece)[:, columns]) for piece in rows.pieces(keep_sparse=True)])
 
 

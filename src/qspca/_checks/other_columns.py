@@ -26,8 +26,12 @@ _MOST_AT_AN_END = 30
 _FEWEST_OTHERS, _MOST_OTHERS = 8, 256
 # Beyond all those others by this many typical deviations, or by this factor in its own, a column is in other units.
 _OTHER_UNITS = 10
-# An amount grows in proportion to its row's total, with an elasticity of 1, and a description with one of 0.
-_LEAST_ELASTICITY, _CLEARLY = 0.4, 6.0
+# A deviation over its mean. Amounts have more than the first, and age or weight less than the second. A column among
+# amounts must also be this many times as steady as any of them.
+_SPREAD_OF_AMOUNTS, _SPREAD_OF_DESCRIPTIONS, _STEADIER = 0.2, 0.35, 2.0
+# An amount grows in proportion to its row's total, with an elasticity of 1, and a description with one of 0. The
+# estimate must be within the first number of standard errors of 0, and the second from 1.
+_ABOUT, _CLEARLY = 3.0, 6.0
 # The larger half of the rows must hold this many times the smaller half's total, for an elasticity to be measured.
 _UNEVEN_TOTALS = 1.3
 
@@ -91,12 +95,24 @@ def _in_other_numbers(ends: Floats, others: Floats) -> tuple[Mask, str]:
 
 
 def _in_other_units(ends: Floats, others: Floats) -> tuple[Mask, str]:
-    """A size or a spread far from those of columns that are alike in theirs, as logarithms and returns are."""
-    (means, deviations), (their_means, theirs) = ((np.nanmean(x, axis=0), np.nanstd(x, axis=0)) for x in (ends, others))
-    if theirs.max() > _OTHER_UNITS * theirs.min():
+    """A size or a spread far from those of the others. Amounts come in all sizes, so theirs is a relative spread."""
+    (means, deviations), (their_means, theirs) = _tamed_moments(ends), _tamed_moments(others)
+    if np.nanmin(others) >= 0 and not np.median(theirs) < _SPREAD_OF_AMOUNTS * np.median(their_means):
+        least = np.min(theirs / their_means, where=theirs > 0, initial=np.inf)
+        is_steady = deviations / means < min(_SPREAD_OF_DESCRIPTIONS, least / _STEADIER)
+        return is_steady & (deviations > 0), "vary far more for their size"
+    if not theirs.max() < _OTHER_UNITS * theirs.min():
         return np.zeros(len(means), dtype=bool), ""
-    is_apart = _is_beyond(means, their_means, _OTHER_UNITS * np.median(theirs))
-    return is_apart | _is_beyond(np.log(deviations), np.log(theirs), np.log(_OTHER_UNITS)), "are of one size"
+    is_scaled = (deviations > 0) & _is_beyond(np.log(deviations), np.log(theirs), np.log(_OTHER_UNITS))
+    return is_scaled | _is_beyond(means, their_means, _OTHER_UNITS * np.median(theirs)), "are all of one size"
+
+
+def _tamed_moments(cells: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean and deviation, with the outer twentieths drawn in, so that a wild cell does not count."""
+    ordered, last = np.sort(cells, axis=0), np.sum(~np.isnan(cells), axis=0, keepdims=True) - 1  # NaN is sorted last
+    cut = np.ceil(last / 20).astype(np.int64)
+    cells = np.clip(cells, *(np.take_along_axis(ordered, at, axis=0) for at in (cut, last - cut)))
+    return np.nanmean(cells, axis=0), np.nanstd(cells, axis=0)
 
 
 def _not_amounts(ends: Floats, others: Floats) -> tuple[Mask, str]:
@@ -114,8 +130,8 @@ def _not_amounts(ends: Floats, others: Floats) -> tuple[Mask, str]:
         variance = sum(
             np.nansum((x / m - 1) ** 2, axis=0) / n**2 for x, m, n in zip(halves, means, counts, strict=True)
         )
-        change = np.log(means[0] / means[1])
-        return (np.abs(change) < _LEAST_ELASTICITY * growth) & (growth - change > _CLEARLY * np.sqrt(variance))
+        change, error = np.log(means[0] / means[1]), np.sqrt(variance)
+        return (np.abs(change) < _ABOUT * error) & (growth - change > _CLEARLY * error)
 
     return none if is_steady(others).any() else is_steady(ends), "rise and fall with their row's total"
 

@@ -144,7 +144,8 @@ def _have_only(members: Floats, terms: Floats) -> bool:
     """Whether these columns of the rows explain all that the members share."""
     members, terms = standardized(members), standardized(terms)
     left = members - terms @ np.linalg.lstsq(terms, members)[0]
-    is_explained = _mean_covariance(left) < _LEFT_OF_COVARIANCE * _mean_covariance(members)
+    shared = _mean_covariance(members)
+    is_explained = shared > _LEFT_CORRELATION and _mean_covariance(left) < _LEFT_OF_COVARIANCE * shared
     return is_explained and _mean_covariance(standardized(left)) < _LEFT_CORRELATION
 
 
