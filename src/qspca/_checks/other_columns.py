@@ -117,11 +117,12 @@ def _tamed_moments(cells: Floats) -> tuple[Floats, Floats]:
 
 def _not_amounts(ends: Floats, others: Floats) -> tuple[Mask, str]:
     """Columns that stay as they are where all the others rise and fall with their row's total."""
-    none, totals = np.zeros(ends.shape[1], dtype=bool), np.nansum(others, axis=1)
-    is_large = totals > np.median(totals)
-    if np.nanmin(others) < 0 or not totals[is_large].mean() > _UNEVEN_TOTALS * totals[~is_large].mean():
+    # The rows are divided by half of the columns and compared by the other half, as any column follows its own noise.
+    none, sizes, totals = np.zeros(ends.shape[1], dtype=bool), *(np.nansum(others[:, i::2], axis=1) for i in (0, 1))
+    is_large = sizes > np.median(sizes)
+    growth = np.log(totals[is_large].sum() / totals[~is_large].sum() * (~is_large).sum() / is_large.sum())
+    if np.nanmin(others) < 0 or not growth > np.log(_UNEVEN_TOTALS):
         return none, ""
-    growth = np.log(totals[is_large].mean() / totals[~is_large].mean())
 
     def is_steady(cells: Floats) -> Mask:
         halves = cells[is_large], cells[~is_large]
