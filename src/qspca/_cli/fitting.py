@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from qspca._checks.outliers import dominant_row_notes
 from qspca._cli import showing
 from qspca._cli.loading import Loaded, loaded, preprocessing_options, solver_for
 from qspca._cli.terminal import say_json, tell, wants_progress
 from qspca._meaning.enrichment import check_names
 from qspca._meaning.sets import Sets, as_sets
 from qspca._model import SparseEstimator, SparseFactors, SparsePCA
-from qspca._model.outliers import dominant_row_notes
 from qspca._report.analysis import Analysis, analyse
 from qspca._report.as_json import analysis_json
 from qspca._report.checks import Wanted, run_checks
@@ -101,7 +101,12 @@ def _analyse(
 def _note_dominant_rows(rows: ScoredRows, data: Loaded) -> None:
     """Warn of components that a few samples carry. These are named, or else counted from 1 as in scores.csv."""
     names, robust = rows.names, data.prepared.preprocessing.robust
-    for note in dominant_row_notes(rows.scores, lambda row: f"Sample {repr(names[row]) if names else row + 1}", robust):
+    weights = data.prepared.worth_of_every_row().weights
+
+    def describe(row: int) -> str:
+        return f"Sample {repr(names[row]) if names else row + 1}"
+
+    for note in dominant_row_notes(rows.scores, describe, robust, weights):
         data.notes.add(note)
 
 

@@ -10,15 +10,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from qspca import __version__
 from qspca._arrays import Floats, Indices, Mask, Seed
+from qspca._checks.outliers import are_carried_by_few_rows
 from qspca._components.extraction import parse_sizes
 from qspca._covariance import Prepared
 from qspca._errors import InputError, check_flag
-from qspca._factors.fit import Factors, Request, fit_factors, refit_factors
+from qspca._factors.fit import Request, fit_factors, refit_factors
 from qspca._factors.graph import Edges
 from qspca._inference.matching import Reference
 from qspca._model.base import SparseEstimator
 from qspca._model.factor_notes import NOTHING_FOUND, factor_notes
-from qspca._model.outliers import carrying_rows
 from qspca._model.reproduced import reproduced_shares, score_weights
 from qspca._model.solution import Solution
 from qspca._model.summary import summary_frame
@@ -253,7 +253,7 @@ class SparseFactors(SparseEstimator):
         _, components, variances, _ = found.components
         _check_count(request.count, len(components), len(found.prepared.background))
         warn_of_shortfall(request.solver, found.regressions.shortfall)
-        few_rows = _are_carried_by_few_rows(found, runner)
+        few_rows = are_carried_by_few_rows(found.prepared, components, runner)
         others = [level for i, level in enumerate(found.levels) if i != found.fitted_level]
         background = found.prepared.background
         # Pairwise covariances need not be semi-definite, and a regression on them could reproduce over 100%.
@@ -294,18 +294,6 @@ def _rounded(edges: Edges) -> tuple[Indices, Indices, Floats]:
     weight = edges.weight.round(_EDGE_DECIMALS)
     kept = weight != 0
     return edges.source[kept], edges.target[kept], weight[kept]
-
-
-def _are_carried_by_few_rows(found: Factors, runner: Runner) -> Mask:
-    """Judged on all the rows; after `partial_fit`, on the sample that is left of them."""
-    prepared, flags = found.prepared, np.zeros(len(found.dense), dtype=bool)
-    if not len(flags) or not prepared.n_rows_at_hand:
-        return flags
-    if prepared.reservoir is not None and prepared.sample is not None:
-        prepared = replace(prepared, data=prepared.sample)
-    scores = prepared.scores(found.components.loadings, runner)
-    scores -= scores.mean(axis=0)
-    return np.array([len(carrying_rows(score, score @ score, len(score))) > 0 for score in scores.T])
 
 
 def _check_count(count: int | None, most: int, n_background: int = 0) -> None:
