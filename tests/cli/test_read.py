@@ -44,7 +44,9 @@ def test_the_tidy_table_reads_back_the_same(run, out):
 def test_many_columns_are_summarised_and_an_odd_one_stands_out(run, rng):
     frame = pd.DataFrame(rng.integers(1, 6, (30, 200))).add_prefix("q")
     frame.assign(q77=rng.integers(20, 70, 30)).to_csv("a.csv", index=False)
-    assert list(lines_of(run("read a.csv")))[2:4] == ["199 columns: q0 … q199", "q77"]
+    result = run("read a.csv")
+    assert list(lines_of(result))[2:4] == ["199 columns: q0 … q199", "q77"]
+    assert "--drop q77" in result.err
 
 
 def test_sparse_and_streamed_tables_have_the_ranges_of_dense_ones(run, rng):

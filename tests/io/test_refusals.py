@@ -106,3 +106,9 @@ def test_lists_in_cells_do_not_pass_for_the_separator(write):
 def test_times_that_a_spreadsheet_wrote_as_days_are_no_variable(write, rng):
     frame = pd.DataFrame({"a": 45_000 + rng.random(9), "início": 45_000 + rng.integers(10**6, size=9) / 86_400})
     assert qspca.read(write(frame.to_csv(index=False))).columns == ("a",)
+
+
+def test_keys_that_every_row_shares_are_no_part_of_a_name(write):
+    path = write("freq,unit,geo\\year\t2020\t2021\nA,PC,AT\t1.5 p\t2\nA,PC,BE\t:\t3.5\nA,PC,CH\t4\t1\n")
+    assert qspca.read(path, transpose=True).columns == ("AT", "BE", "CH")
+    assert qspca.read(path, transpose=True, columns="A,PC,CH").values.tolist() == [[4], [1]]

@@ -65,8 +65,8 @@ def test_people_who_favour_both_ends_make_no_code_of_one(notes, rng, stray):
 
 def test_survey_weights_are_named_and_a_body_weight_is_not(notes, rng):
     values, near_one = answers(rng), rng.lognormal(0, 0.4, 300).round(3)
-    (note,) = notes(values, pspwght=near_one / 3, wt_final=near_one)
-    assert "--drop pspwght --drop wt_final " in note
+    (note,) = notes(values, pspwght=near_one / 3, final_weight=near_one)
+    assert "--drop pspwght --drop final_weight " in note
     assert "--weights pspwght " in note
     assert "Survey weights" not in " ".join(notes(values, weight=near_one * 70))
     assert notes(rng.normal(size=(300, 5)), weight=near_one) == ()

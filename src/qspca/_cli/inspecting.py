@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qspca._checks import notes_on_table
 from qspca._cli.columns import Column, Tally, left_out_columns, summarised
 from qspca._cli.loading import is_to_be_streamed, tell_size
 from qspca._cli.read_options import read_options
 from qspca._cli.terminal import collecting_notes, say, say_json, say_table, tell
-from qspca._errors import InputError
+from qspca._errors import InputError, Note
 from qspca._files import atomic_path
 from qspca._io import read_chunks
 from qspca._io.names import counted, quoted
@@ -25,6 +26,7 @@ from qspca._io.refusal import CurableError, read_command
 from qspca._io.sheets import WORKBOOK_FORMATS, text_sheet
 from qspca._io.source import Source
 from qspca._io.text.decoding import Text
+from qspca._preprocessing import Preprocessing
 from qspca._runtime.config import config
 from qspca._table import Chunks, Table
 from qspca._text import shortened, spreadsheet_text
@@ -49,7 +51,7 @@ def read(file: str, given: Mapping[str, Any]) -> None:
                 table = read_chunks(file, **chosen) if is_to_be_streamed(file, chosen) else read_source(source, options)
                 tally = _tally(table, options, out)
                 tell_size(table, options.n_samples or tally.n_rows)
-                for note in table.notes:
+                for note in (*table.notes, *_notes_on_cells(table)):
                     notes.add(note)
         except InputError as refusal:
             if not given["as_json"]:
@@ -65,6 +67,13 @@ def read(file: str, given: Mapping[str, Any]) -> None:
         _show(columns, tally.n_rows)
     if out is not None:
         tell(f"Wrote {out}.")
+
+
+def _notes_on_cells(table: Table | Chunks) -> list[Note]:
+    """What a fit would note of the cells alone. A table that no fit would take is still shown."""
+    with suppress(InputError):
+        return notes_on_table(table, Preprocessing())
+    return []
 
 
 def _check_out(out: Path | None, inputs: Iterable[str | None]) -> None:

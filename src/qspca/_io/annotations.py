@@ -158,7 +158,7 @@ def _numbers(cells: Sequence[str], spelling: Spelling) -> np.ndarray | None:
     numbers = []
     for cell in cells:
         number = spelling.value(cell)
-        if number is None or (cell[:1] == "0" and cell[1:2].isdigit()) or (len(cell) > 15 and cell.isdecimal()):
+        if number is None or (cell[:1] == "0" and cell[1:2].isdigit()) or (len(cell) > 15 and cell.lstrip("-").isdecimal()):
             return None
         numbers.append(number)
     return np.array(numbers)

@@ -38,9 +38,7 @@ def hints(table: Table, turned: bool, index_name: str | None, is_whole: bool = T
     worded = table.options.get("column_codes", ())
     numeric = [j for j, name in enumerate(table.columns) if name not in worded]
     codes = hints_of_codes(head[:, numeric] if worded else head, [table.columns[j] for j in numeric]) if numeric else []
-    found = (
-        [] if codes else _dwarfing_the_rest(table, low, high) if turned else _off_the_common_scale(table, head, high)
-    )
+    found = _dwarfing_the_rest(table, low, high) if turned and not codes else []
     if table.index is not None and len(set(table.index)) < n:
         repeated = [name for name, count in Counter(table.index).items() if count > 1]
         found.append(Note("reading", f"Kept every row, although these names occur more than once: {quoted(repeated)}."))
@@ -78,19 +76,12 @@ def _doubt(kind: str, sign: str, meaning: str, option: str) -> list[Note]:
 
 
 def _survey_weights(table: Table, head: Floats, low: Floats) -> list[Note]:
-    """Columns named as a survey's weights; or just as weights, if they average one beside answers in whole numbers."""
+    """Columns named as a survey's weights, beside answers in whole numbers."""
     is_whole = np.max(np.nan_to_num(head) % 1, axis=0) == 0
     if 2 * is_whole.sum() < len(is_whole) or len(is_whole) > _MOST_SURVEY_COLUMNS:
         return []
-    names = [
-        table.columns[j]
-        for j, plain in enumerate(plain_names(table.columns))
-        if low[j] >= 0
-        and (
-            is_listed("survey_weights", plain)
-            or (is_listed("weights", plain) and not is_whole[j] and 1 / 2 < np.nanmean(head[:, j]) < 2)
-        )
-    ]
+    plain = plain_names(table.columns)
+    names = [name for j, name in enumerate(table.columns) if low[j] >= 0 and is_listed("survey_weights", plain[j])]
     if not names:
         return []
     drops = " ".join(f"--drop {shlex.quote(name)}" for name in names[:_MOST_NAMED])
@@ -112,18 +103,6 @@ def _nearly_empty(table: Table) -> list[Note]:
     names = [table.index[i] for i in np.flatnonzero(is_faint)]
     sign = f"These samples have almost no signal beside the others: {quoted(names)}"
     return _doubt("unlike_sample", sign, "they are empty channels or blanks", flag("drop", names[0]))
-
-
-def _off_the_common_scale(table: Table, head: Floats, high: Floats) -> list[Note]:
-    """A few columns such as age or duration beside many answers or genotypes that share one largest value."""
-    top, count = Counter(high[~np.isnan(high)].tolist()).most_common(1)[0] if not np.isnan(high).all() else (0, 0)
-    if top <= 0 or count < max(6, 0.7 * len(high)):
-        return []
-    names = [table.columns[j] for j in np.flatnonzero(high > 3 * top) if np.nanmedian(head[:, j]) > 2 * top]
-    if not names:
-        return []
-    sign = f"Most variables go up to {top:g}, and these far higher: {quoted(names)}"
-    return _doubt("other_kind", sign, "they only describe the samples", flag("drop", names[0]))
 
 
 def _dwarfing_the_rest(table: Table, low: Floats, high: Floats) -> list[Note]:

@@ -35,7 +35,7 @@ class Shaper:
         self.samples: Sequence[str] = (whole.index or ()) if whole is not None else ()
         if whole is not None and self.turned:
             self.named, self.samples = whole.index is not None, scan.columns if scan.named else ()
-            self.variables = made_up(len(whole)) if whole.index is None else unique(whole.index, self.notes)
+            self.variables = made_up(len(whole)) if whole.index is None else self._variables_of_rows(whole.index)
             self.notes.append(f"Turned the table: its {counted(len(self.variables), 'row')} are the variables.")
         # A pattern is for the file's columns; in a turned table, one that fits none of them is for its rows.
         self.sample_patterns = [each for each in options.select if self.turned and matching([each], self.samples)]
@@ -52,6 +52,18 @@ class Shaper:
         self.annotator = Annotator(scan, options, source, self.variables, count_samples, self.notes)
         if options.log1p:
             self.notes.append("Replaced each value x by log(1 + x).")
+
+    def _variables_of_rows(self, names: Sequence[str]) -> list[str]:
+        """Under a title of several keys, such as 'freq,unit,geo', without the keys that are the same in every row."""
+        n_commas = (self.scan.index_name or "").count(",")
+        is_asked_for = not set(names).isdisjoint(self.options.columns or ()) if n_commas else False
+        if n_commas and not is_asked_for and all(name.count(",") == n_commas for name in names):
+            keys = list(zip(*(name.split(",") for name in names), strict=True))
+            if (varying := [key for key in keys if len(set(key)) > 1]) and len(varying) < len(keys):
+                shared = quoted([key[0] for key in keys if key not in varying])
+                self.notes.append(f"Named the variables without {shared}, which every row has.")
+                names = list(map(",".join, zip(*varying, strict=True)))
+        return unique(names, self.notes)
 
     def _choose_variables(self, whole: Block | None) -> list[int]:
         """The positions of the variables to keep."""
