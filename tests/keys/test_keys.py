@@ -49,6 +49,7 @@ def read(tmp_path):
         "scale,items\nA,a1 a2 a3\nB,b1 b2 b3 b4\n",
         "A,B\na1,b1\na2,b2\na3,b3\n,b4\n",
         '"","A","B"\n"1","a1","b1"\n"2","a2","b2"\n"3","a3","b3"\n"4",NA,"b4"\n',
+        "A,B\na1,b1\na2,b2\na3,b3\na3,b4\n",
         "A,a1,a2,a3\nB,b1,b2,b3,b4\n",
         "A\ta1\ta2\ta3\nB\tb1\tb2\tb3\tb4\n",
         "A\tabout A\ta1\ta2\ta3\nB\tabout B\tb1\tb2\tb3\tb4\n",
@@ -76,6 +77,9 @@ def test_layouts_without_signs(read, text):
         listed("scale,item,reversed", "{group},{item},FALSE", "A,a2,TRUE"),
         listed("factor;variable;loading", "{group};{item};0,5", "A;a2;-0,5"),
         listed("", "{group},{item},1", "A,a2,-1"),
+        listed("Skala,Frage,reversed", "{group},{item},no", "A,a2,yes"),
+        listed("Names,,Values\ngroup,variable,sign", "{group},{item},1", "A,a2,-1"),
+        "text,A,B,item\nI,1,,a1\nJ,-1,,a2\nK,1,,a3\nL,,1,b1\nM,,1,b2\nN,,1,b3\nO,,1,b4\n",
         listed("group,variable", a2="A,-a2"),
         listed("group,variable", a2="A,'-a2"),
         listed("group,variable", "{group},+{item}", "A,a2 (R)"),
@@ -116,6 +120,18 @@ def test_a_name_of_the_table_is_never_taken_for_a_mark():
 
 def test_sets_of_one_member_are_no_columns(read):
     assert read("A,a1\nB,b1\nC,other\n", COLUMNS[:8]) == {"A": ["a1"], "B": ["b1"], "C": ["other"]}
+
+
+def test_signs_alone_are_one_scale(read):
+    key = read("item,A\na1,1\na2,-1\na3,1\n")
+    assert (key, key.reversed_members) == ({"A": KEY["A"]}, {("A", "a2")})
+
+
+def test_many_short_scales_stay_columns_beside_their_totals(read):
+    key = {scale: [f"{scale}{i}" for i in range(3)] for scale in "ABCDE"}
+    names = [*key, *(item for items in key.values() for item in items)]
+    assert read(pd.DataFrame(key).to_csv(index=False), names) == key
+    assert read(pd.DataFrame(key).T.to_csv(header=False), names[5:]) == key
 
 
 def test_regulators_that_are_variables_stay_groups(read):

@@ -32,6 +32,8 @@ class Key(Mapping[str, list[str]]):
     sign_doubt: str = ""
     #: What else a file without telling titles could mean.
     other_readings: tuple["Key", ...] = field(default=(), repr=False)
+    #: Such a file's first row. A table may hold the scales' totals, so finding these names favours no reading.
+    possible_titles: frozenset[str] = field(default=frozenset(), repr=False)
     #: The file's name, if there is one.
     source: str = ""
 
@@ -71,9 +73,9 @@ class Key(Mapping[str, list[str]]):
         known = {**(aliases or {}), **{name: name for name in names}}
 
         def merit(key: Key) -> tuple[int, int]:
-            members = key.variables
-            found = sum(member in names for member in members)
-            return found, (found - len(members) if found else 0)
+            members = set(key.variables)
+            found = members & names
+            return len(found - self.possible_titles), (len(found) - len(members) if found else 0)
 
         readings = [each._matched(known) for each in (self, *self.other_readings)]
         return replace(max(readings, key=merit), other_readings=(), source=self.source)

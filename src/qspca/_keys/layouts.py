@@ -22,6 +22,11 @@ def has_titles(rows: Cells) -> bool:
     return bool(rows) and all(titled_columns(rows[0]))
 
 
+def from_the_titles(rows: Cells) -> Cells:
+    """Without a row or two of headings above the titles, as a spreadsheet may have."""
+    return rows[next((i for i in range(3) if has_titles(rows[i : i + 1])), 0) :]
+
+
 def readings(rows: Cells, has_header: bool = False) -> list[Key]:
     """Those of equally long rows, the likeliest first. With `has_header`, the first row is known to hold titles."""
     if len(rows) < 1 + has_header:
@@ -37,7 +42,7 @@ def row_for_each_group(rows: Cells) -> list[Key]:
     rows = [cells for row in rows if len(cells := [cell for cell in row if cell]) > 1]
     if all(":" in row[0] for row in rows):
         rows = [[*filter(None, map(str.strip, row[0].split(":", 1))), *row[1:]] for row in rows]
-    if max(map(len, rows), default=0) < 4 or not _are_distinct([row[0] for row in rows]):
+    if max(map(len, rows), default=0) < 4 or not are_distinct([row[0] for row in rows]):
         return []
     bodies = [rows[1:], rows] if titled_columns(rows[0][:1])[0] else [rows]
     return [Key.of(Entry(without_apostrophe(row[0]), member) for row in body for member in row[1:]) for body in bodies]
@@ -69,9 +74,12 @@ def _is_short(rows: Cells) -> bool:
 def _possible_places(columns: Cells, of_groups: list[int], of_variables: list[int]) -> list[tuple[int, int]]:
     """Pairs of a column of groups and one of variables. Without a title, the groups are the only repeats."""
     if len(columns) == 2:
-        return [(0, 1), (1, 0)] if len(set(columns[1])) < len(set(columns[0])) else [(0, 1)]
-    free = [j for j, cells in enumerate(columns) if not holds_signs(cells[1:])]
-    repeating = [j for j in free if len(set(columns[j][1:]) - {""}) > 1 and not _are_distinct(columns[j])]
+        may_be_swapped = len(set(columns[1])) < len(set(columns[0])) and not _is_one_scale(columns[1][1:])
+        return [(0, 1), (1, 0)] if may_be_swapped else [(0, 1)]
+    free = [
+        j for j, (title, *cells) in enumerate(columns) if not holds_signs(cells) and reversals(title, cells)[0] is None
+    ]
+    repeating = [j for j in free if len(set(columns[j][1:]) - {""}) > 1 and not are_distinct(columns[j])]
     places = []
     for variable in of_variables or free:
         groups = of_groups[:1] or [j for j in repeating if j != variable]
@@ -83,7 +91,7 @@ def _possible_places(columns: Cells, of_groups: list[int], of_variables: list[in
 def _listed(groups: list[str], members: list[str], others: list[tuple[str, list[str]]]) -> Iterator[Key]:
     """From a column of groups, one of members, and the other columns with their titles."""
     signs, doubt = _signs(others)
-    is_each_once = _are_distinct(groups)
+    is_each_once = are_distinct(groups)
     if is_each_once:  # merged cells name a group on its first row only
         groups = _filled_down(groups)
     rows = zip(groups, members, signs or [False] * len(groups), strict=True)
@@ -117,7 +125,7 @@ def _filled_down(cells: list[str]) -> list[str]:
 def _column_for_each_group(rows: Cells) -> Iterator[Key]:
     """The group's name on top, and its members below. A column without a title holds the rows' numbers."""
     columns = [column for column in zip_longest(*rows, fillvalue="") if column[0]]
-    if len(rows) > 2 and _are_distinct([each[0] for each in columns]) and all(map(_are_distinct, columns)):
+    if len(rows) > 2 and are_distinct([each[0] for each in columns]) and all(map(_has_few_repeats, columns)):
         yield Key.of(
             Entry(without_apostrophe(name), cell)
             for name, *cells in columns
@@ -127,26 +135,43 @@ def _column_for_each_group(rows: Cells) -> Iterator[Key]:
 
 
 def _matrix(rows: Cells) -> Iterator[Key]:
-    """A row for each variable and a column for each group, with 0 or nothing where the variable is no member."""
+    """A row for each variable and a column for each group, with 0 or nothing where the variable is no member.
+
+    Any column of text may be that of the variables, since another may hold the items' wording.
+    """
     titles, *body = rows
+    columns = list(zip(*body, strict=True))
+    if not any(map(are_distinct, columns)):
+        return
     if not titles[-1] and any(row[-1] for row in body):  # R gives the row names no title
         titles = ["", *titles[:-1]]
-    if len(titles) < 3 or not _are_distinct([row[0] for row in body]):
-        return
-    entries = []
-    for j, title in enumerate(titles[1:], 1):
-        values = [1 if row[j] in ("x", "X") else number(row[j] or "0") for row in body]
-        if None in values or 0 not in values or not title:
+    groups, texts = {}, []
+    for title, cells in zip(titles, columns, strict=True):
+        values = [1 if cell in ("x", "X") else number(cell or "0") for cell in cells]
+        if not any(values):
+            texts.append(cells)
+        elif None in values or not title or not (0 in values or _is_one_scale(cells)):
             return
-        entries += [
-            Entry(without_apostrophe(title), row[0], value < 0)
-            for row, value in zip(body, values, strict=True)
-            if value
-        ]
-    yield Key.of(entries)
+        else:
+            groups[without_apostrophe(title)] = values
+    for names in filter(are_distinct, texts):
+        marks = ((group, *pair) for group, values in groups.items() for pair in zip(names, values, strict=True))
+        if len(groups) > 1 or any(-1 in values for values in groups.values()):
+            yield Key.of(Entry(group, name, value < 0) for group, name, value in marks if name and value)
 
 
-def _are_distinct(cells: Sequence[str]) -> bool:
+def _is_one_scale(cells: Sequence[str]) -> bool:
+    """Whether a column holds the signs of one scale's items, and not the numbers of groups."""
+    return {1, -1} <= {number(cell or "0") for cell in cells} <= {1, -1, 0}
+
+
+def _has_few_repeats(cells: Sequence[str]) -> bool:
+    """An item listed twice is a slip, but in a column of groups at least every other cell is a repeat."""
+    filled = [cell for cell in cells if cell not in ("", "NA")]
+    return 3 * len(set(filled)) > 2 * len(filled)
+
+
+def are_distinct(cells: Sequence[str]) -> bool:
     """Apart from the empty ones, which R writes as NA."""
     filled = [cell for cell in cells if cell not in ("", "NA")]
     return len(set(filled)) == len(filled)

@@ -88,15 +88,18 @@ def _file_readings(source: Source, reading: Reading) -> list[Key]:
     if _could_be_gmt(lines):
         keys.append(read_gmt(lines, source.name))
     try:
-        rows = cells(whole=False)
+        rows = layouts.from_the_titles(cells(whole=False))
     except InputError:
         if keys:  # GMT knows no quoting, so its descriptions need not make a table
             return keys
         raise
     if layouts.has_titles(rows):
         return layouts.readings(rows)
-    keys += layouts.readings(rows) + layouts.row_for_each_group(cells(whole=True))
-    return keys or _refuse_layout(rows, source.name)
+    keys += layouts.readings(rows)
+    if layouts.are_distinct([row[0] for row in rows]):
+        keys += layouts.row_for_each_group(cells(whole=True))
+    first_row = frozenset(rows[0] if rows else ())
+    return [replace(key, possible_titles=first_row) for key in keys] or _refuse_layout(rows, source.name)
 
 
 def _comments(lines: list[tuple[int, str]]) -> set[int]:
