@@ -4,7 +4,9 @@
 `roles` decides which are data, from `column_kinds`, the `known` layouts and the general check in `unlike`. `shaping`
 then turns, cuts and annotates the rows, whole (`reading`) or in chunks (`streaming`).
 
-`coding` turns answers in words into numbers, and `long` makes a long table wide before its roles are given.
+`coding` turns answers in words into numbers, asking `ordering` where only the data can tell their order. `conversion`
+reads every other cell that is no plain number, and gathers those that it cannot into one `refusal`. `long` makes a long
+table wide before its roles are given, and `printed` finds correlations as papers print them. `hints` only adds notes.
 
 A new tool's layout is a line in ``layouts.toml``. A new format is a signature in `source` and a reader in `formats`.
 """

@@ -109,9 +109,8 @@ def _settle_ends(
         if abs(together) < CLEAR_TOGETHER or len(set(is_turned.values())) > 1:
             other_way = flag("codes", f"{low}={steps[high]:g},{high}={steps[low]:g}")
             cure = f"check the coding, and if {high!r} stands for the lowest number, pass {other_way}."
-            notes[mixed[0]] = Note(
-                "answers", f"The data do not show one way in which {where} run", cure, is_serious=True
-            )
+            message = f"The data do not show one way in which {where} run"
+            notes[mixed[0]] = Note("answers", message, cure, is_serious=True)
         elif together < 0:
             notes[mixed[0]] = Note("answers", f"Going by related items, {where} run from {high!r} up to {low!r}.")
     return notes

@@ -99,7 +99,7 @@ def _guessed_steps(words: list[str], samples: Sequence[Sequence[str]]) -> dict[s
     cells = np.array([[cell.strip() for cell in column[:n_rows]] for column in samples]).T
     chosen = (cells[:, :, None] == np.array(words)).astype(float)
     orders = np.array([order for order in permutations(range(len(words))) if order[0] < order[-1]])
-    steps = orders.argsort(axis=1) + 1.0
+    steps = orders.argsort(axis=1).astype(np.float64) + 1
     first, second = (_closest_correlations(chosen[half::2], steps) for half in (0, 1))
     if first.argmax() != second.argmax() or first.max() < _LEAST_CORRELATION:
         return None

@@ -180,16 +180,14 @@ def read_source(file: Source, options: Options) -> Table:
     try:
         table, scan, turned = _read_as_given(file, options)
     except InputError as error:
-        if not options.covariance:
-            if printed_hint := hint_of_printed(file, options):
-                raise InputError(
-                    f"{error.problem if isinstance(error, CurableError) else error} {printed_hint[0]}"
-                ) from None
-            raise
         # A printed table breaks too many of the usual rules for them to be bent.
-        if (printed := scan_printed(file, options)) is None or printed.whole is None:
-            raise
-        return Shaper(printed, options, file.name, printed.whole).table(printed.whole)
+        printed = scan_printed(file, options) if options.covariance and options.names is None else None
+        if printed is not None and printed.whole is not None:
+            return Shaper(printed, options, file.name, printed.whole).table(printed.whole)
+        if not options.covariance and (found := hint_of_printed(file, options)):
+            problem = error.problem if isinstance(error, CurableError) else error
+            raise InputError(f"{problem} {found[0]}") from None
+        raise
     found = hints(table, turned, scan.index_name)
     if not options.covariance and _may_be_triangle(table) and not any(note.kind == "covariance" for note in found):
         found = hint_of_printed(file, options) or found

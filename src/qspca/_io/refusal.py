@@ -66,10 +66,11 @@ def as_flags(options: Mapping[str, Any]) -> str:
         if isinstance(value, bool):
             words.append(flag_name(option) if value else f"--no-{option}")
             continue
+        values = list(value) if isinstance(value, tuple | list) else [value]
         if isinstance(value, Mapping):
             values = [",".join(f"{word}={'NA' if code is None else f'{code:g}'}" for word, code in value.items())]
-        else:
-            values = [",".join(value)] if option == "long" else value if isinstance(value, tuple | list) else [value]
+        elif option == "long":
+            values = [",".join(value)]
         words += [word for each in values for word in (flag_name(option), "tab" if each == "\t" else str(each))]
     return shlex.join(words)
 
