@@ -62,7 +62,8 @@ def test_a_covariance_file(run):
     found = run("fit corr.csv --covariance --n-samples 178 -k 5 --test --json --out out").json()
     assert found["components"][0]["explained_variance"] == pytest.approx(3.43978, abs=1e-5)
     assert found["test"]["reject"]
-    assert {path.name for path in Path("out").iterdir()} == {"model.json", "report.html", "loadings.csv", "members.csv"}
+    tables = {"loadings.csv", "members.csv", "correlations.csv"}
+    assert {path.name for path in Path("out").iterdir()} == {"model.json", "report.html", *tables}
 
 
 def test_a_file_beyond_the_budget_is_streamed_to_the_same_result(run):

@@ -80,6 +80,13 @@ def test_worded_ends_take_the_numbers_that_they_lie_beside(write, rng, ends, n_s
     assert_array_equal(qspca.read(write(frame.to_csv(index=False))).values, expected)
 
 
+@pytest.mark.parametrize("is_ordered", [False, True])
+def test_worded_ends_among_categories_in_alphabetical_order(write, rng, is_ordered):
+    expected, frame = related(rng, words := ["Strongly agree", "2", "3", "4", "Strongly disagree"])
+    frame.astype(pd.CategoricalDtype(sorted(words), is_ordered)).to_parquet(path := write(""))
+    assert_array_equal(qspca.read(path).values, expected)
+
+
 def test_worded_ends_of_unrelated_items_are_in_doubt(write):
     expected, frame = survey(["Strongly agree", "2", "3", "4", "Strongly disagree"])
     note = qspca.read(path := write(frame.to_csv(index=False))).notes[0]

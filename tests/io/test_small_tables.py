@@ -75,3 +75,10 @@ def test_a_slip_in_a_sample_sheet_gets_a_note_with_its_name(write, cells, words)
     (note,) = (note for note in qspca.read(data, samples=sheet, annotations="x").notes if note.is_serious)
     assert note.startswith("sheet.csv")
     assert words in note
+
+
+@pytest.mark.parametrize(
+    "text", ["id,arm,x,y\n\ns0,a\ns1,b\ns2,a\n", "id,arm,x\ns0,a,1\ns1,b,2\n\ns2,a,\n", "age\n# of kids\nsex\npay\n"]
+)
+def test_rows_of_the_table_are_no_titles_or_remarks(write, text):
+    assert len(side_table(write(text), may_be_list="," not in text)) == 4

@@ -61,7 +61,7 @@ def find_codings(columns: SampledColumns, options: Options, notes: list[str]) ->
         j
         for j, own in proposed.items()
         if found[j].numbers
-        and not (own.is_numbered or j in columns.categories or found[j].share_listed(given))
+        and not (own.is_numbered or _levels(columns, j) or found[j].share_listed(given))
         and own.numbers
         and columns.names[j] not in (options.column_codes or ())
     ]
@@ -156,7 +156,7 @@ def _proposals(columns: SampledColumns, found: dict[int, _Answers]) -> tuple[dic
     proposed: dict[int, Coding] = {}
     sure = set()
     for j, each in found.items():
-        if levels := columns.categories.get(j):
+        if levels := _levels(columns, j):
             proposed[j] = answers.coding_of_levels(levels)
             sure |= {j} if len(levels) <= _MOST_WORDINGS else set()  # nlme orders its subjects
         elif not each.words:  # a category with numbers for labels
@@ -176,6 +176,12 @@ def _proposals(columns: SampledColumns, found: dict[int, _Answers]) -> tuple[dic
         proposed[j] = proposed[neighbour]
         sure |= {j} if neighbour in sure else set()
     return proposed, sure
+
+
+def _levels(columns: SampledColumns, position: int) -> Sequence[str]:
+    """A column's ordered levels; none if the alphabet has put worded ends after the numbers 2, 3, ... between them."""
+    levels = columns.categories.get(position, ())
+    return () if list(levels[:1]) == ["2"] and sum(map(is_answer, levels)) > 1 else levels
 
 
 def _with_slips(found: dict[int, _Answers], proposed: dict[int, Coding]) -> dict[int, int]:

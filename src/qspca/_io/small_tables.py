@@ -6,7 +6,7 @@ The reading options were given for the data, so each applies here only where the
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from typing import Any
 
 import pandas as pd
@@ -19,6 +19,7 @@ from qspca._io.text.decoding import Line, Text
 from qspca._io.text.rows import Splitter, declared_separator
 
 Reading = Mapping[str, Any] | None
+Row = tuple[int, list[str]]
 
 _LINES_SEEN = 1000  # to choose the separator
 
@@ -87,28 +88,32 @@ def _split(lines: list[Line], given: str | None, name: str, may_be_list: bool) -
 
 
 def _table_among(rows: NumberedCells) -> NumberedCells:
-    """Without comments, the titles above and the remarks below."""
-    rows = [row for row in rows if any(row[1]) and not row[1][0].startswith(("# ", "##", "#q2:"))]
-    filled = [sum(map(bool, cells)) for _, cells in rows]
-    if len(rows) < 3:
+    """Without comments, the titles above and the remarks below. A list has no shape to tell them by."""
+    rows = [row for row in rows if any(row[1])]
+    usual = Counter(_n_filled(row) for row in rows[len(rows) // 2 :]).most_common(1)[0][0] if rows else 0
+    if usual < 2 and (len(rows) < 3 or _n_filled(rows[0]) < 2):
         return rows
-    usual = Counter(filled[len(rows) // 2 :]).most_common(1)[0][0]
-    is_set_off = [below[0] > row[0] + 1 for row, below in pairwise(rows)]
-    first, last = 0, len(rows)
-    left = min(next(j for j, cell in enumerate(cells) if cell) for _, cells in rows[len(rows) // 2 :])
-    while first < len(rows) - 2:
-        cells = rows[first][1]
-        # pandas leaves the first title empty, and R leaves it out.
-        is_header = filled[first] == usual - 1 and (
-            not any(cells[: left + 1]) or (len(cells) < usual and " " not in cells[0])
-        )
-        if is_header or filled[first] == usual or not (2 * filled[first] <= usual or is_set_off[first]):
-            break
-        if filled[first] > usual and filled[first] == max(filled[first + 1 :]):  # columns of different lengths
-            break
-        first += 1
-    for i in range(len(rows) - 1, len(rows) // 2, -1):
-        if filled[i] >= usual and not (is_set_off[i - 1] and len(rows[i][1]) > len(rows[first][1])):
-            break
-        last = i if is_set_off[i - 1] and not any(is_set_off[first : i - 1]) else last
-    return rows[first:last]
+    rows = list(dropwhile(lambda row: row[1][0].startswith(("# ", "##")), rows))
+    rows = [
+        row for row in rows if not (row[1][0].startswith("#q2:") or (row[1][0][:2] == "# " and _n_filled(row) == 1))
+    ]
+    left = min((next(j for j, cell in enumerate(cells) if cell) for _, cells in rows[len(rows) // 2 :]), default=0)
+    while len(rows) > 2 and _is_title(rows[0], rows[1], usual, left):
+        del rows[0]
+    # Remarks are lone cells after the table's first empty line.
+    gap = next((i for i, (row, below) in enumerate(pairwise(rows), 1) if i > 1 and below[0] > row[0] + 1), len(rows))
+    return rows[:gap] if usual > 1 and all(_n_filled(row) == 1 for row in rows[gap:]) else rows
+
+
+def _is_title(row: Row, below: Row, usual: int, left: int) -> bool:
+    """Whether a row above the table is far narrower than the `usual`, or is a sentence that an empty line sets off."""
+    cells, n_filled = row[1], _n_filled(row)
+    # pandas leaves the first title of a header empty, and R leaves it out.
+    if n_filled == usual - 1 and (not any(cells[: left + 1]) or (len(cells) < usual and " " not in cells[0])):
+        return False
+    is_sentence = below[0] > row[0] + 1 and any(" " in cell for cell in cells) and len(cells) != len(below[1])
+    return 2 * n_filled <= usual or is_sentence
+
+
+def _n_filled(row: Row) -> int:
+    return sum(map(bool, row[1]))
