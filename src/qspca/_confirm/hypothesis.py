@@ -120,10 +120,8 @@ class Hypothesis:
                 f"{data.describe(range(min(3, data.n_features)))}); use the same kind of name in both."
             )
         if absent:
-            warn(
-                f"{len(absent):,} of the model's {len(members):,} members are not in the table and are left out: "
-                f"{listing(absent)}."
-            )
+            message = f"{len(absent):,} of the model's {len(members):,} members are not in the table and are left out"
+            warn(Note("unmatched_members", f"{message}: {listing(absent)}."))
         return places
 
 

@@ -2,7 +2,7 @@
 
 from itertools import dropwhile, zip_longest
 
-from qspca._errors import InputError, listing, warn
+from qspca._errors import InputError, Note, listing, warn
 from qspca._io.names import unique
 from qspca._keys.key import Entry, Key
 
@@ -38,6 +38,7 @@ def _sets(rows: list[list[str]], file_name: str) -> Key:
     titles = [name for name, _ in distinct]
     names = unique(titles, [])
     if renamed := [repr(name) for name, title in zip(names, titles, strict=True) if name != title]:
-        warn(f"{file_name} has different sets of one name; they were numbered to tell them apart: {listing(renamed)}.")
+        message = f"{file_name} has different sets of one name; they were numbered to tell them apart"
+        warn(Note("repeated_names", f"{message}: {listing(renamed)}."))
     sets = zip(names, distinct.values(), strict=True)
     return Key.of(Entry(name, member) for name, members in sets for member in members if member)

@@ -11,13 +11,15 @@ from scipy.stats import false_discovery_control, hypergeom
 from sklearn.utils.validation import check_is_fitted
 
 from qspca._arrays import Floats, Mask
-from qspca._errors import InputError, listing, warn
+from qspca._errors import InputError, Note, listing, warn
 from qspca._meaning.sets import Sets, as_sets
 from qspca._model import SparseEstimator
 from qspca._ranking import strongest_first
 
 #: The false discovery rate at which a set or a label is said to go with a component.
 DEFAULT_FDR = 0.05
+# With more unmatched names than this, the sets were written for other tables than this one.
+_MOST_TYPOS = 10
 
 
 def enrich(model: SparseEstimator, sets: Any, *, fdr: float = DEFAULT_FDR) -> pd.DataFrame:
@@ -93,10 +95,12 @@ def check_names(sets: Sets, names: Sequence[str]) -> None:
             f"{listing([repr(name) for name in names[:3]])}); {cure}.{by_case}"
         )
     empty = [repr(name) for name, each in sets.items() if known.isdisjoint(each)]
-    warn(
+    message = (
         f"{len(unknown):,} of the {len(members):,} names in {where} match no variable and are left out, such as "
         f"{examples}.{by_case}" + (f" No member is left of {listing(empty, 3)}." if empty else "")
     )
+    # A collection of gene sets always names genes that a table lacks; a key that misses by a few is likelier mistyped.
+    warn(Note("unmatched_members", message, is_serious=bool(n_by_case) or len(unknown) <= _MOST_TYPOS))
 
 
 def _membership(sets: Sets, names: Sequence[str], universe: Mask) -> sp.csr_array:
