@@ -64,7 +64,7 @@ def test_halves_keep_a_subject_together():
     first, second = table.halves(np.random.default_rng(0))
     assert sorted([*first, *second]) == list(range(90))
     assert abs(len(first) - 45) <= 2
-    assert not set(table.subjects[first]) & set(table.subjects[second])
+    assert not set(table.worth.subjects[first]) & set(table.worth.subjects[second])
 
 
 @pytest.mark.parametrize("estimator", [qspca.SparsePCA, qspca.SparseFactors])

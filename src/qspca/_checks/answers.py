@@ -13,8 +13,8 @@ LARGEST_ANSWER = 10
 # A survey has a few such scales, and some other columns such as age.
 _MOST_SCALES, _LEAST_ITEM_SHARE = 5, 0.8
 # With its page times and other records, an export may have only this share of items. Ticks and genotypes look much
-# like rare counts and like the yes-or-no columns of any table, so they must be the most.
-_LEAST_SHARE_OF_RATINGS, _LEAST_SHARE_OF_TICKS = 1 / 3, 0.7
+# like rare counts and like the yes-or-no columns of any table, so they must be the most, with few other ceilings.
+_LEAST_SHARE_OF_RATINGS, _LEAST_SHARE_OF_TICKS, _MOST_SCALES_OF_TICKS = 1 / 3, 0.7, 4
 # Items share their scale with others, and this share of the answers is at its top. Counts reach theirs about once.
 _FEWEST_ON_A_SCALE, _FEWEST_ON_SCALES, _LEAST_AT_THE_TOP = 3, 6, 0.02
 # Cells count as whole numbers if this share of them is; the rest may have been imputed.
@@ -49,8 +49,11 @@ def on_answer_scales(cells: Floats) -> Mask:
     if is_item.sum() < _FEWEST_ON_SCALES or np.sum(is_scale & (n_columns >= _FEWEST_ON_A_SCALE)) > _MOST_SCALES:
         return np.zeros(len(tops), dtype=bool)
     at_the_top = np.median(np.sum(cells[:, is_item] == tops[is_item], axis=0))
-    least_share = _LEAST_SHARE_OF_RATINGS if np.median(tops[is_item]) > 2 else _LEAST_SHARE_OF_TICKS
-    return is_item & (at_the_top > max(_LEAST_AT_THE_TOP * len(cells), 1) and is_item.mean() >= least_share)
+    if np.median(tops[is_item]) > 2:
+        are_enough = is_item.mean() >= _LEAST_SHARE_OF_RATINGS
+    else:
+        are_enough = is_item.mean() >= _LEAST_SHARE_OF_TICKS and is_scale.sum() <= _MOST_SCALES_OF_TICKS
+    return is_item & (are_enough and at_the_top > max(_LEAST_AT_THE_TOP * len(cells), 1))
 
 
 def straight_liners(excerpt: Excerpt) -> Iterator[Note]:

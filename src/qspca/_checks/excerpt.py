@@ -106,5 +106,5 @@ def _first_rows(data: Data) -> Data:
 
 
 def _read(rows: Data) -> Data:
-    """Sparse rows that are still in their file are read now, and so only once."""
-    return rows if rows.is_dask or not rows.is_sparse else rows.in_memory("A look at some rows")
+    """Rows that are still in their file are read now, and so only once."""
+    return rows.in_memory("A look at some rows") if rows.is_on_disk else rows

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Floats, Indices, Mask, standardized
 from qspca._checks.answers import LARGEST_ANSWER, are_whole, on_answer_scales
 from qspca._checks.excerpt import Excerpt, spread_over
 from qspca._errors import Note
@@ -22,6 +22,8 @@ _OFF_THE_SCALE = 0.25
 # Descriptions of the samples are joined on at an end of a table: up to so many, and a quarter of it. Among thousands
 # of variables, looking everywhere would always find a few odd ones.
 _MOST_AT_AN_END = 30
+# They form a block there, in which at least this share is plainly odd. A sex or a grade may pass for a count.
+_SHARE_OF_BLOCK = 0.25
 # The columns between the ends, which show what the table's kind is.
 _FEWEST_OTHERS, _MOST_OTHERS = 8, 256
 # Beyond all those others by this many typical deviations, or by this factor in its own, a column is in other units.
@@ -29,6 +31,8 @@ _OTHER_UNITS = 10
 # A deviation over its mean. Amounts have more than the first, and age or weight less than the second. A column among
 # amounts must also be this many times as steady as any of them.
 _SPREAD_OF_AMOUNTS, _SPREAD_OF_DESCRIPTIONS, _STEADIER = 0.2, 0.35, 2.0
+# A correlation that chance seldom gives in the fewest rows.
+_OPPOSED = 0.4
 # An amount grows in proportion to its row's total, with an elasticity of 1, and a description with one of 0. The
 # estimate must be within the first number of standard errors of 0, and the second from 1.
 _ABOUT, _CLEARLY = 3.0, 6.0
@@ -78,12 +82,17 @@ def _unlike_the_rest(cells: Floats, are_counts: bool) -> tuple[Mask, str]:
     if d - 2 * width < _FEWEST_OTHERS:
         return is_odd, ""
     ends, others = np.r_[:width, d - width : d], cells[:, spread_over(np.arange(width, d - width), _MOST_OTHERS)]
-    reasons = []
-    for sign in _SIGNS:
-        found, why = sign(cells[:, ends], others)
-        is_odd[ends] |= found
-        reasons += [why] * bool(found.any())
-    return is_odd, f"which {' and '.join(reasons)}"
+    signs = [sign(cells[:, ends], others) for sign in (_in_other_numbers, _not_amounts, _in_other_units)]
+    is_odd[ends] = np.any([found for found, _ in signs], axis=0)
+    is_odd = _in_first_block(is_odd) | _in_first_block(is_odd[::-1])[::-1]
+    return is_odd, next((f"which {why}" for found, why in signs if (found & is_odd[ends]).any()), "")
+
+
+def _in_first_block(is_odd: Mask) -> Mask:
+    """Those among the longest run of first columns in which they are common."""
+    half = is_odd & (np.arange(len(is_odd)) < len(is_odd) / 2)
+    lengths = 1 + np.flatnonzero(half & (np.cumsum(half) >= _SHARE_OF_BLOCK * np.arange(1, len(half) + 1)))
+    return half & (np.arange(len(half)) < lengths.max(initial=0))
 
 
 def _in_other_numbers(ends: Floats, others: Floats) -> tuple[Mask, str]:
@@ -100,7 +109,9 @@ def _in_other_units(ends: Floats, others: Floats) -> tuple[Mask, str]:
     if np.nanmin(others) >= 0 and not np.median(theirs) < _SPREAD_OF_AMOUNTS * np.median(their_means):
         least = np.min(theirs / their_means, where=theirs > 0, initial=np.inf)
         is_steady = deviations / means < min(_SPREAD_OF_DESCRIPTIONS, least / _STEADIER)
-        return is_steady & (deviations > 0), "vary far more for their size"
+        # The largest part of a fixed total is steady too, but falls as the others rise.
+        is_part = standardized(np.nansum(others, axis=1)) @ standardized(ends) / len(ends) < -_OPPOSED
+        return is_steady & ~is_part & (deviations > 0), "vary far more for their size"
     if not theirs.max() < _OTHER_UNITS * theirs.min():
         return np.zeros(len(means), dtype=bool), ""
     is_scaled = (deviations > 0) & _is_beyond(np.log(deviations), np.log(theirs), np.log(_OTHER_UNITS))
@@ -140,6 +151,3 @@ def _not_amounts(ends: Floats, others: Floats) -> tuple[Mask, str]:
 def _is_beyond(values: Floats, others: Floats, least_gap: float) -> Mask:
     """Outside the others' range by that range itself, and by `least_gap`."""
     return np.maximum(values - others.max(), others.min() - values) > max(np.ptp(others), least_gap)
-
-
-_SIGNS = (_in_other_numbers, _in_other_units, _not_amounts)

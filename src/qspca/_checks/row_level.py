@@ -25,11 +25,15 @@ _ROWS, _MEMBERS, _VARIABLES = 1000, 16, 128
 _FEWEST_ROWS, _FEWEST_VARIABLES, _FEWEST_OUTSIDERS = 12, 16, 3
 # The level moves every variable the same way, so this share of the members' weight must have one sign.
 _ONE_SIGN = 0.95
-# Beyond the level, the members keep under this share of their covariance, and correlate by less than this.
-_LEFT_OF_COVARIANCE, _LEFT_CORRELATION = 0.25, 0.1
+# The members correlate by the first figure or more, and beyond the level by the second at most, give or take chance.
+# The broadest sectors of a stock market still correlate by about 0.05 beyond the market.
+_LEAST_CORRELATION, _LEFT_CORRELATION = 0.15, 0.02
+# With counts, a row's size has an error of its own, which the members share. So they may keep this share of their
+# covariance.
+_LEFT_BY_SIZE = 0.1
 # The other variables' slope on the members, over the members' own. A level gives 1, and correlated factors their
 # correlation.
-_LEAST_SLOPE = 0.7
+_LEAST_SLOPE = 0.75
 # Logarithms of amounts stay below the first figure, and vary by less than the second share of their mean.
 _LARGEST_LOG, _SPREAD_OF_LOGS = 50, 0.3
 # Below this typical count, zeros are common enough for a row's depth to move the logarithm even after scaling.
@@ -70,7 +74,9 @@ def _level_notes(prepared: Prepared, excerpt: Excerpt, groups: dict[int, Indices
         own, is_outside = cells[:, np.isin(columns, members)], in_reference & ~np.isin(columns, members)
         # With no others to compare, a single factor of values about zero is just what it seems.
         is_shared = is_positive if is_outside.sum() < _FEWEST_OUTSIDERS else _are_followed(own, cells[:, is_outside])
-        if is_shared and _have_only(own, level[:, None]):
+        # A group that holds half of the table measures the level better than a median that other groups pull at.
+        is_most = 2 * len(members) >= np.count_nonzero(prepared.variances)
+        if is_shared and _have_only(own, own.mean(axis=1) if is_most else level):
             found.append(i)
     if not found:
         return
@@ -93,7 +99,8 @@ def _depth_notes(prepared: Prepared, excerpt: Excerpt, groups: dict[int, Indices
     cells = logged_columns(rows, prepared.steps, columns)
     if prepared.steps.adjust is not None:
         cells = prepared.steps.adjust.take_columns(columns).apply(cells, rows.annotations)
-    cells, depth = _centred(cells), standardized(rankdata(np.nan_to_num(sizes)))
+    logs = standardized(np.log(np.where(sizes > 0, sizes, np.nan)))
+    cells, depth = _centred(cells), standardized(rankdata(logs))
     found, low = [], []
     for i, members in groups.items():
         own = cells[:, np.isin(columns, members)]
@@ -103,7 +110,7 @@ def _depth_notes(prepared: Prepared, excerpt: Excerpt, groups: dict[int, Indices
         is_low = prepared.preprocessing.center and np.median(prepared.mean[members]) < np.log1p(_LOW_COUNT)
         if ratio is not None and is_low:
             low.append(i)
-        elif _have_only(own, np.column_stack([depth, depth**2])):
+        elif _is_explained(standardized(own), np.column_stack([depth, logs, logs**2])):
             found.append(i)
     cure = "leave out the shallowest rows or the rarest variables, and see if it stays."
     if found:
@@ -140,13 +147,23 @@ def _are_followed(members: Floats, others: Floats) -> bool:
     return bool(np.median(members.mean(axis=1) @ others) / len(members) > _LEAST_SLOPE * _mean_covariance(members) > 0)
 
 
-def _have_only(members: Floats, terms: Floats) -> bool:
-    """Whether these columns of the rows explain all that the members share."""
-    members, terms = standardized(members), standardized(terms)
-    left = members - terms @ np.linalg.lstsq(terms, members)[0]
+def _without(cells: Floats, terms: Floats) -> Floats:
+    terms = standardized(terms)
+    return cells - terms @ np.linalg.lstsq(terms, cells)[0]
+
+
+def _is_explained(members: Floats, terms: Floats) -> bool:
+    """Whether the `terms` explain nearly all that the members share."""
     shared = _mean_covariance(members)
-    is_explained = shared > _LEFT_CORRELATION and _mean_covariance(left) < _LEFT_OF_COVARIANCE * shared
-    return is_explained and _mean_covariance(standardized(left)) < _LEFT_CORRELATION
+    return shared > _LEAST_CORRELATION and _mean_covariance(_without(members, terms)) < _LEFT_BY_SIZE * shared
+
+
+def _have_only(members: Floats, level: Floats) -> bool:
+    """Whether the members correlate, and are unrelated beyond the level."""
+    n, m = members.shape
+    bound = _LEFT_CORRELATION + 2 * np.sqrt(2 / (n * m * (m - 1)))  # two standard errors of a mean correlation
+    before, after = (_mean_covariance(standardized(x)) for x in (members, _without(members, level[:, None])))
+    return bool(before > max(_LEAST_CORRELATION, 2 * bound) and after < bound)
 
 
 def _goes_with(score: Floats, depth: Floats, n_tests: int) -> bool:

@@ -165,11 +165,6 @@ class Prepared:
         return freedom if self.items is None else freedom * self.items.information**2
 
     @property
-    def subjects(self) -> Indices | None:
-        """`Worth.subjects`."""
-        return None if self.preprocessing.subject is None else self.worth.subjects
-
-    @property
     def variance_factor(self) -> float:
         """Turns a variance into the one users see: divisor n - 1 as in PCA, but a correlation's scale stays."""
         if self.preprocessing.standardize:

@@ -34,7 +34,7 @@ _COLUMNS = {
 }
 
 
-def associate(scores: Floats, labels: pd.DataFrame, worth: Any = None) -> pd.DataFrame:
+def associate(scores: Floats, labels: pd.DataFrame, worth: Worth | None = None) -> pd.DataFrame:
     """Regress each column of `scores` on each label, over the rows that have the label.
 
     `worth` describes the same rows. With subjects, a label that is (mostly) constant within a subject is tested
@@ -50,7 +50,7 @@ def associate(scores: Floats, labels: pd.DataFrame, worth: Any = None) -> pd.Dat
         significant and sizeable.
     """
     n = len(scores)
-    worth = worth if isinstance(worth, Worth) else Worth(n, n, None if worth is None else pd.Series(worth))
+    worth = worth or Worth(n, n)
     parts = []
     for name, column in labels.items():
         label = as_label(column)

@@ -101,8 +101,10 @@ class Batches:
         sums, steps, moments = self.sums, self.sums.steps, deepcopy(self.sums.moments)
         equations = deepcopy(sums.equations)
         if steps.counts is not None:
-            rare = sums.tally.fitted().rare
-            steps = replace(steps, counts=replace(steps.counts, rare=rare), notes=tuple(sums.tally.notes()))
+            keeps_rare = steps.options.keeps_rare
+            rare = sums.tally.fitted(keeps_rare=keeps_rare).rare
+            notes = tuple(sums.tally.notes(keeps_rare=keeps_rare))
+            steps = replace(steps, counts=replace(steps.counts, rare=rare), notes=notes)
             moments.clear(rare)
             equations.products[:, rare] = 0.0
         if steps.options.adjust:
