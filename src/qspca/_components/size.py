@@ -6,6 +6,7 @@ from qspca._arrays import Floats, Indices
 from qspca._components.members import SIGNIFICANT_Z, Members, core_loadings, probable_members
 from qspca._components.search import Component, Search, is_clear, signal_to_chance_ratio
 from qspca._covariance import Covariance
+from qspca._spectrum.noise import mean_noise_edge
 
 # At a new size another component may lead, which has a size of its own; the cap ends a cycle of them.
 _MOST_RESIZES = 3
@@ -102,7 +103,7 @@ def _share_one_factor(covariance: Covariance, index: Indices) -> bool:
     partial = (correlations - np.outer(loadings, loadings)) / np.outer(unique_std, unique_std)
     np.fill_diagonal(partial, 0.0)
     # Chance reaches the Marchenko-Pastur edge. A fifth more covers its scatter in small samples.
-    by_chance = (1 + np.sqrt(len(index) / covariance.n_samples)) ** 2 - 1
+    by_chance = mean_noise_edge(len(index), covariance.n_samples) - 1
     return bool(np.linalg.eigvalsh(partial)[-1] <= 1.2 * by_chance)
 
 

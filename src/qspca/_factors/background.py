@@ -1,9 +1,10 @@
-"""Decides whether broad factors are a background to the groups, or an answer themselves.
+"""Sets aside the factors that the table needs and that have no members of their own.
 
-The shape of their loadings only nominates them. They are set aside if many variables follow nothing else, and if
-there are groups beneath them.
+Such a factor is nominated by the shape of its loadings, or as a known method factor: the depth of counts, or
+yea-saying. The groups are then sought again beneath it.
 """
 
+from collections.abc import Sequence
 from itertools import compress
 
 import numpy as np
@@ -20,10 +21,12 @@ from qspca._factors.groups import (
     score_covariances,
 )
 from qspca._factors.membership import settled
+from qspca._factors.proposals import find_communities
 from qspca._factors.rotated import rotated_groups
-from qspca._factors.search import Found, Proposals, judge, propose
+from qspca._factors.search import Found, decide
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import UNRELATED
+from qspca._factors.yea_saying import yea_saying
 from qspca._preprocessing.counts import row_totals
 from qspca._spectrum.broad import simple_structure_z
 from qspca._table import Data
@@ -35,51 +38,57 @@ _LEAST_SHARE = 1 / 4
 _FOLLOWERS_PER_FACTOR = 30
 # With fewer rows than this for each, every factor looks broad, and too little would be left to search.
 _ROWS_PER_FACTOR = 10
+# A factor is faint below this share of a table's variance, and a group below half this correlation of two members.
+_FAINT = 0.15
 
 
-def search_beside(whole: Searched, broad: Floats) -> Found:
-    """The groups, with any background set aside. The orthonormal rows `broad` are the nominees."""
-    found = _beside_nominees(whole, broad)
-    if found.proposals.searched is not whole or not found.groups:
-        return found
-    # A library size may touch too few genes to be nominated, and come out as one large, faint group.
-    largest = max(found.groups, key=lambda group: group.size)
-    is_faint = _mean_correlations(whole.correlations, [largest])[0] < UNRELATED / 2
-    if is_faint and largest.size >= _FOLLOWERS_PER_FACTOR:
-        loadings = whole.correlations.combine(largest.members[None], largest.loadings[None])
-        direction = unit_rows(loadings * whole.prepared.for_regression.deviations)
-        if _follows_depth(whole, direction):
-            return judge(propose(whole.without(direction)))
+def search_beneath(whole: Searched, background: Floats) -> Found:
+    """The groups, with these orthonormal rows set aside."""
+    return decide(find_communities(whole.without(background)))
+
+
+def search_beside(whole: Searched, nominees: Floats) -> Found:
+    """The groups, with any background set aside. The orthonormal rows `nominees` are the broad factors."""
+    if len(nominees) > whole.freedom / _ROWS_PER_FACTOR:
+        nominees = nominees[:0]
+    if len(nominees) and _is_depth(whole, nominees):
+        return search_beneath(whole, nominees)
+    found = decide(find_communities(whole))
+    if len(nominees) and (beside := _beside_broad_factors(found, nominees)) is not None:
+        return beside
+    if (faint := _faint_group(found)) is not None and _is_depth(whole, faint):
+        return search_beneath(whole, faint)
+    if not found.loose and (intercept := yea_saying(whole, found.narrow_cores)) is not None:
+        beneath = search_beneath(whole, intercept)
+        if 0 < len(beneath.groups) < len(found.groups):  # some halves have come together
+            return beneath._replace(has_yea_saying=True)
     return found
 
 
-def _beside_nominees(whole: Searched, broad: Floats) -> Found:
-    """Search the whole table first, and again beneath the nominees if its communities do not account for them."""
-    if not 0 < len(broad) <= whole.freedom / _ROWS_PER_FACTOR:
-        return judge(propose(whole))
-    if _follows_depth(whole, broad):
-        return judge(propose(whole.without(broad)))
-    proposals, d = propose(whole), len(whole.varying)
-    beyond = as_correlations(residual_covariance(whole.prepared.for_regression, broad))
-    least = max(UNRELATED, whole.freedom**-0.5)
-    has_own = _mean_correlations(beyond, proposals.communities) > least
-    own = [each for each, flag in zip(proposals.communities, has_own, strict=True) if flag]
-    only_broad = [each for each, flag in zip(proposals.communities, has_own, strict=True) if not flag]
-    if not _have_followers(broad, whole.varying & ~in_any(own, d)):
-        return judge(proposals)
-    if len(broad) == 1 and _is_market(whole, only_broad, own):
-        return _beside_market(proposals, broad, only_broad, own)
-    is_faint = _share_held(broad, in_any(proposals.communities, d)) < _LEAST_SHARE
-    is_continuum = _is_continuum(whole, broad, only_broad)
-    if not (is_faint or is_continuum):
-        return judge(proposals)
-    beneath = judge(propose(whole.without(broad)))
+def _beside_broad_factors(found: Found, broad: Floats) -> Found | None:
+    """The answer if the `broad` factors have many followers and no members of their own; otherwise None."""
+    whole, d = found.communities.searched, broad.shape[1]
+    communities = [*found.communities.cohesive, *found.communities.loose]
+    beyond = as_correlations(residual_covariance(whole.covariance, broad))
+    has_own = _mean_correlations(beyond, communities) > max(UNRELATED, whole.freedom**-0.5)
+    pieces = list(compress(communities, ~has_own))
+    followers = whole.varying & ~in_any(list(compress(communities, has_own)), d)
+    if not _are_many(broad, followers):
+        return None
+    # Factors that are too faint to make communities have no members. Several have if each variable follows just one.
+    is_faint = _share_held(broad, in_any(communities, d)) < _LEAST_SHARE
+    if not is_faint and len(broad) > 1 and len(pieces) <= 2 * len(broad) and _share_out(broad[:, whole.varying]):
+        return None
+    beneath = _without_echo(search_beneath(whole, broad), pieces if len(broad) == 1 else [])
+    followers &= ~in_any(beneath.groups, d)
     if not beneath.groups:
-        found = judge(proposals)
-        return _as_factors(found, broad, own) if is_continuum or not found.groups else found
+        is_continuum = len(broad) > 1 and not is_faint
+        return _as_factors(found, broad, followers) if is_continuum or not found.groups else None
     # The traits of an inventory can look like a continuum too, until their items turn up in the groups beneath.
-    has_followers = _have_followers(broad, whole.varying & ~in_any(own + beneath.groups, d))
-    return beneath if is_faint or has_followers else judge(proposals)
+    has_no_members = _are_many(broad, followers) and (
+        len(broad) > 1 or _is_all_they_share(whole, pieces, beneath.cores)
+    )
+    return beneath if is_faint or has_no_members else None
 
 
 def _share_held(broad: Floats, variables: Mask) -> float:
@@ -87,67 +96,61 @@ def _share_held(broad: Floats, variables: Mask) -> float:
     return float(np.sum(broad[:, variables] ** 2) / len(broad))
 
 
-def _have_followers(broad: Floats, followers: Mask) -> bool:
-    """Whether the variables with nothing of their own are enough to make the broad factors a background."""
+def _are_many(broad: Floats, followers: Mask) -> bool:
     return _share_held(broad, followers) >= _LEAST_SHARE and followers.sum() >= _FOLLOWERS_PER_FACTOR * len(broad)
 
 
-def _is_continuum(whole: Searched, broad: Floats, only_broad: list[Group]) -> bool:
-    """Whether the variables follow several broad factors in every mixture, so that the communities are arbitrary cuts.
+def _share_out(broad: Floats) -> bool:
+    return simple_structure_z(broad) >= SIGNIFICANT_Z
 
-    Then the graph makes far more pieces than there are factors, or no rotation gives each variable one factor.
+
+def _is_all_they_share(whole: Searched, followers: Sequence[Group], groups: Sequence[Group]) -> bool:
+    """Whether several `groups` all follow the factor of the `followers`, and have little else in common.
+
+    A market passes. A long scale beside short ones fails: they are unrelated to it, or related to each other too.
     """
-    if len(broad) < 2:
+    if not followers or len(groups) < 2:
         return False
-    return len(only_broad) > 2 * len(broad) or simple_structure_z(broad[:, whole.varying]) < SIGNIFICANT_Z
+    groups = [Group.principal(whole.correlations, each.members) for each in groups]
+    between = factor_correlations(whole.correlations, [max(followers, key=lambda group: group.size), *groups])
+    with_market, pairs = between[0, 1:], np.triu_indices(len(groups), 1)
+    beyond = (between[1:, 1:] - np.outer(with_market, with_market)) * np.sign(np.outer(with_market, with_market))
+    return bool(beyond[pairs].mean() < UNRELATED < np.quantile(np.abs(with_market), 1 / 4, method="lower"))
 
 
-def _beside_market(proposals: Proposals, market: Floats, only_broad: list[Group], own: list[Group]) -> Found:
-    """The sectors beneath one broad factor, if there are several."""
-    whole = proposals.searched
-    beneath = _without_echo(judge(propose(whole.without(market))), max(only_broad, key=lambda group: group.size))
-    is_faint = _share_held(market, in_any(proposals.communities, len(whole.varying))) < _LEAST_SHARE
-    if len(beneath.groups) > (0 if is_faint else 1):
+def _without_echo(beneath: Found, pieces: Sequence[Group]) -> Found:
+    """An estimated factor leaves a trace in those that follow it alone, which must not come back as a group."""
+    if not pieces:
         return beneath
-    found = judge(proposals)
-    if own:
-        return found
-    # A long scale with one cluster of like items is still an answer, and so is the cluster.
-    return found._replace(cores=found.cores + beneath.cores, groups=found.groups + beneath.groups)
+    followers = max(pieces, key=lambda group: group.size).members
+    is_kept = [np.isin(followers, each.members).mean() < 1 / 2 for each in beneath.cores]
+    cores, groups = list(compress(beneath.cores, is_kept)), list(compress(beneath.groups, is_kept))
+    return beneath._replace(
+        cores=cores, groups=groups, broad=list(compress(beneath.broad, is_kept[len(beneath.narrow_cores) :]))
+    )
 
 
-def _as_factors(found: Found, broad: Floats, own: list[Group]) -> Found:
+def _as_factors(found: Found, broad: Floats, followers: Mask) -> Found:
     """The broad factors themselves, in place of their pieces: with nothing beneath them, they are the answer."""
-    whole = found.proposals.searched
-    followers = whole.varying & ~in_any(own, len(whole.varying))
+    whole = found.communities.searched
     factors = settled(whole.correlations, rotated_groups(whole, len(broad)), followers, whole.freedom)
     factors = [each for each in factors if whole.evidence.is_real(whole.correlations, each)]
     return found._replace(cores=factors, groups=factors, broad=factors)
 
 
-def _is_market(whole: Searched, only_broad: list[Group], own: list[Group]) -> bool:
-    """Whether the communities with something of their `own` all follow the broad factor, and share little else.
-
-    A long scale beside short ones fails this: either they are unrelated to it, or they are related to each other too.
-    """
-    # Its followers are one community, unless they are thousands, of which the graph holds scattered pieces.
-    if not only_broad or (len(only_broad) > 1 and not whole.is_screened):
-        return False
-    if len(own) < 2:
-        return not own
-    between = factor_correlations(whole.correlations, [max(only_broad, key=lambda group: group.size), *own])
-    with_market, pairs = between[0, 1:], np.triu_indices(len(own), 1)
-    beyond = (between[1:, 1:] - np.outer(with_market, with_market)) * np.sign(np.outer(with_market, with_market))
-    return bool(beyond[pairs].mean() < UNRELATED < np.abs(with_market).mean())
+def _faint_group(found: Found) -> Floats | None:
+    """The direction of the largest group, if it is faint. Depth may touch too few genes to be nominated."""
+    whole = found.communities.searched
+    if not found.groups or not whole.prepared.preprocessing.counts:
+        return None
+    largest = max(found.groups, key=lambda group: group.size)
+    if largest.size < _FOLLOWERS_PER_FACTOR or _mean_correlations(whole.correlations, [largest])[0] >= _FAINT / 2:
+        return None
+    loadings = whole.correlations.combine(largest.members[None], largest.loadings[None])
+    return unit_rows(loadings * whole.covariance.deviations)
 
 
-def _without_echo(found: Found, followers: Group) -> Found:
-    """An estimated market leaves a trace in those that follow it alone, which must not come back as a group."""
-    is_kept = [np.isin(followers.members, each.members).mean() < 1 / 2 for each in found.cores]
-    return found._replace(cores=list(compress(found.cores, is_kept)), groups=list(compress(found.groups, is_kept)))
-
-
-def _follows_depth(whole: Searched, broad: Floats) -> bool:
+def _is_depth(whole: Searched, broad: Floats) -> bool:
     """Whether the broad factors of a count table are what normalising leaves of the rows' totals.
 
     That is faint. A strong factor may follow the totals too, as a treatment that switches genes on does.
@@ -158,7 +161,7 @@ def _follows_depth(whole: Searched, broad: Floats) -> bool:
     depth = standardized(np.log1p(per_row(sample.data, _totals, whole.runner)))
     scores = sample.scores(broad, whole.runner)
     explained = np.sum((depth @ np.linalg.qr(standardized(scores))[0]) ** 2) / len(depth)
-    is_faint = scores.var(axis=0).sum() < UNRELATED * sample.total_variance
+    is_faint = scores.var(axis=0).sum() < _FAINT * sample.total_variance
     return bool(is_faint and explained > _LEAST_SHARE + _ROWS_PER_FACTOR / len(depth))
 
 

@@ -19,8 +19,8 @@ _USUAL_RESOLUTION, _UP_TO_VARIABLES, _VARIABLES_PER_RESOLUTION = 1.5, 450, 180
 _DOUBLINGS, _PURITY_PER_DOUBLING = np.linspace(-1.5, 2, 57), 0.04
 # Purity looks at so many neighbours at most, which favours long scales over their fragments.
 _COUNTED_NEIGHBOURS = 14
-# A community must have this share of the best one's cohesion; among as few as the second number, half that share.
-_SHARE_OF_BEST, _FEW_COMMUNITIES = 0.6, 10
+# A community keeps this share of its weight among very many others, and half that among as few as the second number.
+_COHESION, _FEW_AROUND = 0.56, 12
 
 
 def usual_resolution(graph: Graph) -> float:
@@ -90,11 +90,12 @@ def cohesion(graph: Graph, communities: Sequence[Indices]) -> Floats:
     return weight_between(graph, communities).diagonal() / np.maximum(volumes, np.finfo(float).tiny)
 
 
-def are_distinct(cohesions: Floats) -> Mask:
-    """Which communities stand apart, by their `cohesion`.
+def are_cohesive(graph: Graph, communities: Sequence[Indices]) -> Mask:
+    """Which communities' members predict one another better than the rest of the table does.
 
     Much of a gene table is a continuum, which any partition cuts into arbitrary pieces. A community proper has more
-    weight inside than outside (Radicchi et al. 2004). Noisy data blur every community, so the bar follows the best
-    one. It is lower for a handful of communities, which have only one another to lean on.
+    weight inside than outside (Radicchi et al. 2004). The bar is lower for one with only a handful of others around
+    it, since every variable must hand its weight to some neighbours. It does not depend on any community elsewhere.
     """
-    return cohesions > _SHARE_OF_BEST * cohesions.max() * len(cohesions) / (len(cohesions) + _FEW_COMMUNITIES)
+    n_around = np.count_nonzero(weight_between(graph, communities), axis=1) - 1
+    return cohesion(graph, communities) > _COHESION * n_around**2 / (n_around**2 + _FEW_AROUND**2)

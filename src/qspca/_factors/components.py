@@ -7,7 +7,8 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask, unit_rows
 from qspca._covariance.adjusted import adjusted_variances
-from qspca._factors.groups import FEWEST_MEMBERS, Group, loading_matrix
+from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, loading_matrix
+from qspca._factors.proposals import MOST_LEADING
 from qspca._factors.searched import Searched
 from qspca._ranking import ranked
 from qspca._spectrum.broad import are_broad, kurtosis
@@ -51,9 +52,14 @@ def as_components(searched: Searched, groups: Sequence[Group], sizes: Sizes, non
     return Components(kept, loadings, adjusted_variances(scores), order)
 
 
-def are_dense(searched: Searched, groups: Sequence[Group]) -> Mask:
-    """Which groups hold a third of the table, and fade into the rest as normal loadings do."""
+def are_dense(searched: Searched, groups: Sequence[Group], is_rotated: Sequence[bool]) -> Mask:
+    """Which groups are only the leading variables of their factors.
+
+    Those are rotated factors that were cut short, and groups that hold a third of the table and fade into the rest as
+    normal loadings do. Where hardly a variable is left out of the groups, there is no rest to fade into.
+    """
     varying = searched.varying
+    n_unplaced = int(np.sum(varying & ~in_any(groups, len(varying))))
 
     def is_dense(group: Group) -> bool:
         loadings = unit_rows(searched.correlations.combine(group.members[None], group.loadings[None]))
@@ -61,7 +67,12 @@ def are_dense(searched: Searched, groups: Sequence[Group]) -> Mask:
         has_edge = sizes[int(0.9 * group.size)] > 3 * sizes[min(int(1.1 * group.size), len(sizes) - 1)]
         return bool(are_broad(loadings, varying)[0]) and kurtosis(sizes) > _EVEN_KURTOSIS and not has_edge
 
-    return np.array([3 * group.size > varying.sum() and is_dense(group) for group in groups], dtype=bool)
+    def is_cut_short(group: Group, is_rotated: bool) -> bool:
+        if is_rotated:
+            return group.size > MOST_LEADING or (group.size == MOST_LEADING and n_unplaced >= FEWEST_MEMBERS)
+        return 3 * group.size > varying.sum() and n_unplaced >= max(FEWEST_MEMBERS, group.size / 20) and is_dense(group)
+
+    return np.array([is_cut_short(*each) for each in zip(groups, is_rotated, strict=True)], dtype=bool)
 
 
 def _by_added_variance(scores: Floats) -> Indices:

@@ -6,8 +6,9 @@ from qspca._arrays import Indices
 from qspca._factors.communities import cohesion
 from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any
 from qspca._factors.louvain import louvain, split_by
+from qspca._factors.proposals import Linked
 from qspca._factors.rotated import rotated_groups
-from qspca._factors.search import Found, Linked
+from qspca._factors.search import Found
 from qspca._factors.searched import Searched
 
 
@@ -17,11 +18,11 @@ def so_many_groups(searched: Searched, found: Found, count: int) -> list[Group]:
     Rotation shares a table out best, as far as its eigenvectors stand above the noise. Groups that are too small or
     too weak for that come from the search, and so do all of them if the rows are too few to rotate.
     """
-    loose = found.proposals.loose
+    loose = list(found.loose)
     if count > searched.prepared.degrees_of_freedom / 2:
         communities = (found.groups + loose)[:count]
-        if len(communities) < count and found.proposals.linked is not None:
-            communities = _finer_communities(found.proposals.linked, count)
+        if len(communities) < count and found.communities.linked is not None:
+            communities = _finer_communities(found.communities.linked, count)
         if len(communities) == count:
             return communities
     rotated = rotated_groups(searched, count, above_noise=True)

@@ -6,7 +6,7 @@ ratio is first discounted for skewed, rare or wild cells, and for rows of unequa
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
@@ -16,6 +16,7 @@ from qspca._arrays import Floats, Indices, standardized
 from qspca._covariance import Covariance
 from qspca._factors.groups import FEWEST_MEMBERS, Group
 from qspca._factors.likelihood import log_likelihood_ratio, penalty_for_picking
+from qspca._factors.pairs import Pairs
 from qspca._factors.rows import Columns
 
 # A group is proven by its leading members: any of these numbers of them, or all.
@@ -36,28 +37,45 @@ class Evidence:
     candidates: Indices
     #: None to take the data as normal.
     columns: Columns | None
+    pairs: Pairs
+    #: Where the groups are numbered among only some of the table's variables, those.
+    variables: Indices | None = None
+
+    def among(self, variables: Indices) -> "Evidence":
+        """The same for groups and correlations that are numbered among these variables of the table."""
+        return replace(self, variables=variables)
 
     @cached_property
     def as_if_normal(self) -> "Evidence":
         """The same without the discounts, which is quicker and more lenient."""
         return replace(self, columns=None)
 
-    def is_real(self, correlations: Covariance, group: Group, inflation: float = 1.0) -> bool:
-        """Whether the group has enough members, and is beyond chance if the rows count as `inflation` times fewer."""
-        return group.size >= FEWEST_MEMBERS and self.is_beyond_chance(correlations, group, inflation)
+    def is_real(self, correlations: Covariance, group: Group, inflation: float = 1.0, n_taken: int = 0) -> bool:
+        """Whether the group has enough members, and `is_beyond_chance`."""
+        return group.size >= FEWEST_MEMBERS and self.is_beyond_chance(correlations, group, inflation, n_taken)
 
-    def is_beyond_chance(self, correlations: Covariance, group: Group, inflation: float = 1.0) -> bool:
-        """Whether some leading members are. There may be only two."""
+    def is_beyond_chance(
+        self, correlations: Covariance, group: Group, inflation: float = 1.0, n_taken: int = 0
+    ) -> bool:
+        """Whether some leading members are, of which there may be only two.
+
+        The rows count as `inflation` times fewer, and the group was picked once `n_taken` variables were in others.
+        """
         among = correlations.submatrix(group.leading(_SIZES[-1]).members)
-        most, shares = cache(partial(self._most_per_member, group)), self._shares_that_hold(group)
-        least_share, needed = cache(partial(next, shares)), 1.0
-        for k in sorted({min(size, len(among)) for size in _SIZES}):
-            ratio = log_likelihood_ratio(np.maximum(np.linalg.eigvalsh(among[:k, :k])[-1:], 1.0), k, self.freedom)
-            penalty = inflation * penalty_for_picking(k, len(self.candidates))
-            if ratio > penalty and (ratio := min(ratio, (k - 1) * most())) > penalty:
-                needed = min(needed, penalty / ratio)
-                if least_share() > needed:  # most groups are proven by a few members
-                    return True
+        group = group if self.variables is None else group.among(self.variables)
+        freedom = self.freedom * self.pairs.relative_worth(group.leading(_CHECKED_MEMBERS).members)
+        sizes = np.unique(np.minimum(_SIZES, len(among)))
+        penalties = [inflation * penalty_for_picking(k, len(self.candidates) - n_taken) for k in sizes]
+        most_per_member, shares, share, needed = None, self._shares_that_hold(group), None, 1.0
+        for k, penalty in zip(sizes, penalties, strict=True):
+            ratio = log_likelihood_ratio(np.maximum(np.linalg.eigvalsh(among[:k, :k])[-1:], 1.0), k, freedom)
+            if ratio <= penalty:
+                continue
+            if most_per_member is None or share is None:  # these read rows, so only once they can matter
+                most_per_member, share = self._most_per_member(group), next(shares)
+            needed = min(needed, penalty / max(min(ratio, (k - 1) * most_per_member), penalty))
+            if share > needed and needed < 1:  # most groups are proven by a few members
+                return True
         return needed < 1 and any(share > needed for share in shares)
 
     def _most_per_member(self, group: Group) -> float:
@@ -98,12 +116,15 @@ class Evidence:
 
         Where rows differ in noise, as shallow and deep cells do, a search builds its score on the noisy ones.
         """
+        assert self.columns is not None
         index, squares = self._references
         is_outside = ~np.isin(index, group.members)
         if 6 * is_outside.sum() < _REFERENCE_VARIABLES or not squares.any():
             return 1.0
         row_noise = squares @ is_outside
-        return max(float(row_noise @ score**2 / (row_noise.mean() * (score @ score))), 1.0)
+        ratio = row_noise @ score**2 / (row_noise.mean() * (score @ score))
+        # Sampling weights make the rows unequal too, which the freedom has allowed for.
+        return max(float(ratio / (1.0 if self.columns.weights is None else np.mean(self.columns.weights**2))), 1.0)
 
     @cached_property
     def _references(self) -> tuple[Indices, Floats]:

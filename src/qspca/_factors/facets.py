@@ -11,11 +11,15 @@ from qspca._factors.groups import FEWEST_MEMBERS, Group, restricted
 from qspca._factors.louvain import louvain, split_by
 from qspca._factors.merging import merged
 from qspca._factors.search import Found
+from qspca._factors.thresholds import differ
+
+# The purest partitions are tried in turn, since their parts may all be joined again.
+_TRIED = 3
 
 
 def find_facets(found: Found) -> list[Group]:
-    """Each group's parts, or the group itself where it has no two that can be told apart."""
-    searched, linked = found.proposals.searched, found.proposals.linked
+    """Each group's parts, or the group itself where it has none; the groups as they are if hardly any has parts."""
+    searched, linked = found.communities.searched, found.communities.linked
     if linked is None:
         return found.groups
     graph, correlations, resolution = linked
@@ -24,25 +28,28 @@ def find_facets(found: Found) -> list[Group]:
     inner = sp.csr_array((edges.data[is_inner], (edges.row[is_inner], edges.col[is_inner])), shape=edges.shape)
     communities_at = partial(louvain, inner, graph.edges.sum(axis=1))
     partitions = list(searched.runner.map(communities_at, finer_resolutions(resolution)))
-    splitting = [each for each in partitions if np.sum(np.bincount(each) >= FEWEST_MEMBERS) > len(found.cores)]
-    labels = max(splitting or partitions, key=lambda each: node_purities(graph, each).mean())
+    n_narrow = len(found.narrow_cores)
+    splitting = [each for each in partitions if differ(n_narrow, int(np.sum(np.bincount(each) >= FEWEST_MEMBERS)))]
 
-    def parts_of(nodes: Indices) -> list[Group]:
+    def parts_of(nodes: Indices, labels: Indices) -> list[Group]:
         if len(np.unique(labels[nodes])) < 2:
             return []
         parts = merged(restricted(correlations, nodes), split_by(labels[nodes]), searched.freedom)
         return [part.among(graph.variables[nodes]) for part in parts if part.size >= FEWEST_MEMBERS]
 
-    facets: list[Group] = []
-    for i, group in enumerate(found.groups):
-        parts = parts_of(np.flatnonzero(home == i))
-        facets += parts if len(parts) > 1 else [group]
-    return facets
+    for labels in sorted(splitting, key=lambda each: -node_purities(graph, each).mean())[:_TRIED]:
+        facets: list[Group] = []
+        for i, group in enumerate(found.groups):
+            parts = parts_of(np.flatnonzero(home == i), labels)
+            facets += parts if len(parts) > 1 else [group]
+        if differ(n_narrow, len(facets) - len(found.broad)):
+            return facets
+    return found.groups
 
 
 def _homes(found: Found) -> Indices:
     """Each variable's group, or -1. The leading variables of a broad factor have no facets, and count as in none."""
-    home = np.full(len(found.proposals.searched.varying), -1)
-    for i in reversed(range(len(found.cores) - len(found.broad))):
+    home = np.full(len(found.communities.searched.varying), -1)
+    for i in reversed(range(len(found.narrow_cores))):
         home[found.cores[i].members] = i
     return home

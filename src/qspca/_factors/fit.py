@@ -7,17 +7,18 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Prepared
-from qspca._factors.background import search_beside
+from qspca._factors.background import search_beneath, search_beside
 from qspca._factors.components import Components, Sizes, are_dense, as_components
 from qspca._factors.count import so_many_groups
 from qspca._factors.graph import NO_EDGES, Edges, signed_edges
 from qspca._factors.groups import Group, in_any
+from qspca._factors.leftover import Leftover, find_leftover
 from qspca._factors.levels import MOST_LEVELS, levels_around
 from qspca._factors.regressions import WIDEST_THOROUGH, Regressions
 from qspca._factors.reproducibility import reproducibility
 from qspca._factors.rotated import rotated_groups
 from qspca._factors.rows import sampled
-from qspca._factors.search import Found, judge, propose, settled_on
+from qspca._factors.search import Found, settled_on
 from qspca._factors.searched import Searched, in_common_layout
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import find_background, without_directions
@@ -60,6 +61,11 @@ class Factors(NamedTuple):
     n_searched_rows: int
     #: Of the regression graph.
     edges: Edges
+    #: Whether the background is yea-saying.
+    has_yea_saying: bool
+    leftover: Leftover
+    #: What the rows are worth for a typical pair of variables.
+    freedom: float
 
 
 def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner) -> Factors:
@@ -67,8 +73,8 @@ def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, 
     searched, found = _search(prepared, request, runner)
     levels, place = _levels_with(searched, found, request.count)
     components = as_components(searched, levels[place], request.sizes, request.nonnegative)
-    dense = are_dense(searched, components.groups)
-    dense |= np.array([any(levels[place][i] is each for each in found.broad) for i in components.places], dtype=bool)
+    is_broad = [any(levels[place][i] is each for each in found.broad) for i in components.places]
+    dense = are_dense(searched, components.groups, is_broad)
     real = np.ones(len(components.groups), dtype=bool)
     if request.count is not None:
         real[:] = [searched.evidence.is_real(searched.correlations, levels[place][i]) for i in components.places]
@@ -91,8 +97,12 @@ def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, 
         real,
         [pair for pair in found.pairs if not is_placed[pair].any()] if request.count is None else [],
         searched.is_screened,
-        found.proposals.searched.correlations.n_samples,
-        NO_EDGES if found.proposals.linked is None else signed_edges(found.proposals.linked.graph),
+        found.communities.searched.correlations.n_samples,
+        NO_EDGES if found.communities.linked is None else signed_edges(found.communities.linked.graph),
+        found.has_yea_saying,
+        # A number that was asked for leaves the rest out on purpose.
+        find_leftover(found.communities.searched, found.groups if request.count is None else []),
+        searched.freedom,
     )
 
 
@@ -117,13 +127,14 @@ def _search(prepared: Prepared, request: Request, runner: Runner) -> tuple[Searc
     common = in_common_layout(prepared, sample, runner)
     is_screened = not request.thorough and prepared.covariance.n_features > WIDEST_THOROUGH
     is_screened &= isinstance(request.solver, GramSolver)
-    broad, _, leading = find_background(common, fewest_variables=0)
-    whole = Searched(common, common if sample is prepared else sample, request.solver, is_screened, leading, runner)
+    whole = Searched(common, common if sample is prepared else sample, request.solver, is_screened, runner)
     part = whole.on_sample()
+    broad, _, leading = find_background(replace(part.prepared, filled=None), fewest_variables=0)
+    part = replace(part, leading=leading)
     is_auto = prepared.preprocessing.background == "auto"
-    found = search_beside(part, broad) if is_auto else judge(propose(part.without(broad)))
-    searched = found.proposals.searched
-    if part is whole:
+    found = search_beside(part, broad) if is_auto else search_beneath(part, broad)
+    searched = found.communities.searched
+    if part.prepared is whole.prepared:
         return searched, found
     whole = replace(whole.without(searched.prepared.background), known_regressions=searched.regressions)
     return whole, settled_on(whole, found)

@@ -59,10 +59,13 @@ def signed_edges(graph: Graph) -> Edges:
     return Edges(ends[0], ends[1], pairs.data[order] / 2)
 
 
-def regression_graph(correlations: Covariance, freedom: float, runner: Runner) -> Graph:
-    """Of at least two variables that all vary. Their broad factors are damped, or those would choose every edge."""
+def regression_graph(correlations: Covariance, freedom: float, runner: Runner, is_signed: bool = True) -> Graph:
+    """Of at least two variables that all vary. Their broad factors are damped, or those would choose every edge.
+
+    Unless the graph `is_signed`, only variables that rise together are joined.
+    """
     local = damped(correlations, freedom)
-    parts = runner.map(partial(_regress_on_neighbours, local), local.blocks(), "Graph")
+    parts = runner.map(partial(_regress_on_neighbours, local, is_signed), local.blocks(), "Graph")
     neighbours, nearness, shares = (np.concatenate(field) for field in zip(*parts, strict=True))
     order = np.argsort(-np.round(np.sum(nearness**2, axis=1), 9), kind="stable")
     neighbours, (m, count) = np.argsort(order)[neighbours[order]], neighbours.shape
@@ -77,11 +80,13 @@ def regression_graph(correlations: Covariance, freedom: float, runner: Runner) -
     return Graph(order, both_ways(shares), both_ways(nearness).sign(), neighbours)
 
 
-def _regress_on_neighbours(correlations: Covariance, block: slice) -> tuple[Indices, Floats, Floats]:
+def _regress_on_neighbours(correlations: Covariance, is_signed: bool, block: slice) -> tuple[Indices, Floats, Floats]:
     """For each variable: its neighbours, its correlations with them, and their shares of its gain."""
     rows, targets = np.array(correlations.rows(block)), np.arange(block.start, block.stop)
     rows[targets - block.start, targets] = 0.0
     d = correlations.n_features
+    if not is_signed:
+        np.maximum(rows, 0.0, out=rows)
     nearest = largest(rows, np.ones(d), min(NEIGHBOURS + 1, d))
     sizes = np.where(nearest == targets[:, None], -1.0, np.abs(np.take_along_axis(rows, nearest, axis=1)))
     nearest = np.take_along_axis(nearest, np.argsort(-sizes, axis=1, kind="stable")[:, :-1], axis=1)

@@ -116,6 +116,25 @@ def disattenuated(covariances: Floats, loadings: sp.csr_array) -> Floats:
     return common / np.outer(deviations, deviations)
 
 
+def reliabilities(variances: Floats, groups: Sequence[Group]) -> Floats:
+    """The share of each score's variance that its members have in common, given those `variances`."""
+    concentration = np.array([np.sum(group.loadings**4) for group in groups])
+    common = (variances - 1) / np.maximum(1 - concentration, np.finfo(float).eps)
+    return np.clip(common / variances, 1e-3, 1.0)
+
+
+def with_factors(correlations: Covariance, groups: Sequence[Group]) -> Floats:
+    """The correlation of each group's factor with each variable.
+
+    A member is compared with the other members, and the noise in the score is allowed for.
+    """
+    loadings = loading_matrix(groups, correlations.n_features)
+    products = correlations.times(loadings)
+    variances = np.einsum("gv,gv->g", products, loadings)
+    common = variances * reliabilities(variances, groups)
+    return np.asarray((products - loadings) / np.maximum(1 - loadings**2, 1e-9) / np.sqrt(common)[:, None])
+
+
 def in_any(groups: Sequence[Group], n_features: int) -> Mask:
     """Which variables belong to some group."""
     taken = np.zeros(n_features, dtype=bool)

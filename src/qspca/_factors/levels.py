@@ -1,14 +1,10 @@
 """The levels around the groups that were found: facets beneath them, and traits above."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qspca._factors.facets import find_facets
-from qspca._factors.groups import FEWEST_MEMBERS, Group, score_correlations
+from qspca._factors.groups import Group
 from qspca._factors.search import Found
-from qspca._factors.searched import Searched
-from qspca._factors.thresholds import UNRELATED
 from qspca._factors.traits import find_traits
 
 #: More levels than this are neighbours that hardly differ.
@@ -27,13 +23,7 @@ def levels_around(found: Found) -> tuple[list[list[Group]], int]:
         finer.append(facets)
         finest = found._replace(cores=facets, groups=facets)
     while len(coarser) + 1 + len(finer) > MOST_LEVELS:
-        # Two or three groups say least, but a general factor stays. Next goes the level most like a neighbour.
-        first = 1 if _share_a_general_factor(found.proposals.searched, found.cores) else 0
+        # The top stays, and the level goes that is most like the one beneath it.
         gaps = np.diff(np.log([*map(len, coarser), len(found.groups)]))
-        del coarser[first if len(coarser[first]) <= FEWEST_MEMBERS else max(int(gaps.argmin()), 1)]
+        del coarser[1 + int(gaps[1:].argmin())]
     return [*coarser, found.groups, *finer], len(coarser)
-
-
-def _share_a_general_factor(searched: Searched, groups: Sequence[Group]) -> bool:
-    between = score_correlations(searched.correlations, groups)[np.triu_indices(len(groups), 1)]
-    return bool(np.abs(between).mean() > UNRELATED)

@@ -13,7 +13,7 @@ from qspca._arrays import Indices
 
 # The penalty in nats for a group as such. Set by simulation, so that the whole search finds a group in about one table
 # of noise in thirty at 10 variables, and more seldom in wider ones.
-_PENALTY_PER_GROUP = 3.0
+_PENALTY_PER_GROUP = 2.3
 
 
 def log_likelihood_ratio(variances: NDArray[np.floating], n_variables: int, freedom: float) -> float:
@@ -21,6 +21,12 @@ def log_likelihood_ratio(variances: NDArray[np.floating], n_variables: int, free
     n_left = n_variables - len(variances)
     noise = max((n_variables - variances.sum()) / n_left, 1e-9)
     return float(-(freedom - 1) / 2 * (np.log(variances).sum() + n_left * np.log(noise)))
+
+
+def above_noise(variances: NDArray[np.floating], n_variables: int) -> NDArray[np.floating]:
+    """The descending `variances` that can be factors, as they exceed the noise that they leave; at least one."""
+    noise = (n_variables - np.cumsum(variances)) / np.maximum(n_variables - np.arange(1, len(variances) + 1), 1)
+    return variances[: max(int(np.count_nonzero(variances > np.maximum(noise, 1e-9))), 1)]
 
 
 def penalty_for_picking(size: int, n_candidates: int) -> float:

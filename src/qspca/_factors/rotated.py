@@ -32,7 +32,7 @@ def rotated_groups(
     searched: Searched, count: int, beyond: Sequence[Group] = (), above_noise: bool = False
 ) -> list[Group]:
     """`count` groups, or as many as the rank allows or stand `above_noise`, with the scores `beyond` regressed out."""
-    covariance, weights = searched.prepared.for_regression, _weights(searched)
+    covariance, weights = searched.covariance, _weights(searched)
     known = loading_matrix(beyond, len(weights)) * covariance.inverse_deviations
     weighted = Weighted(residual_covariance(covariance, known), weights)
     if not weighted.diagonal.any():

@@ -1,126 +1,133 @@
-"""The search for groups when their number is not given: propose, judge, and settle the members."""
+"""The search for groups when their number is not given: gather the proposals, decide, and settle the members."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
 from qspca._arrays import Indices, Mask
-from qspca._covariance import Covariance
-from qspca._factors.communities import are_distinct, best_partitions, cohesion, without_strays
-from qspca._factors.graph import Graph, regression_graph
-from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, restricted
-from qspca._factors.linked import linked_variables
+from qspca._factors.criterion import Proposal, accepted, penalised_likelihood
+from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, score_correlations
 from qspca._factors.membership import SHARE_OF_LEADERS, SHARE_OF_LEADERS_IN_COUNTS, settled
-from qspca._factors.merging import merged
 from qspca._factors.overlaps import overlapping
+from qspca._factors.proposals import (
+    Communities,
+    count_by_parallel_analysis,
+    large_factors,
+    population_factors,
+    rotated_partition,
+)
 from qspca._factors.searched import Searched
-from qspca._factors.splitting import split_communities
-from qspca._factors.unexplained import unexplained_factors
+from qspca._factors.thresholds import SAME
 from qspca._factors.weak import find_weak_groups
+from qspca._spectrum.eigen import LARGEST_WHOLE
 
 # A group is clear if it would be real with this many times fewer rows.
 _CLEAR = 2.0
 
 
-class Linked(NamedTuple):
-    """The regression graph, and the correlations of its nodes."""
-
-    graph: Graph
-    correlations: Covariance
-    #: The one at which the communities were found.
-    resolution: float
-
-
-@dataclass(frozen=True, eq=False)
-class Proposals:
-    """The communities of the regression graph that would be beyond chance in normal data, the most cohesive first."""
-
-    searched: Searched
-    #: None if too few variables are linked to have a graph.
-    linked: Linked | None = None
-    #: Those that stand apart, and those that are pieces of a continuum.
-    distinct: list[Group] = field(default_factory=list)
-    loose: list[Group] = field(default_factory=list)
-
-    @property
-    def communities(self) -> list[Group]:
-        return self.distinct + self.loose
-
-    @property
-    def has_continuum(self) -> bool:
-        """Whether a fifth of the communities are loose. Gene tables have over half, and questionnaires none."""
-        return len(self.loose) > len(self.communities) / 5
-
-
 class Found(NamedTuple):
-    proposals: Proposals
-    #: Each variable is in one of these at most.
+    communities: Communities
+    #: Each variable is in one of these at most, apart from those of the `broad` ones.
     cores: list[Group]
     #: The same, with the variables that belong to several.
     groups: list[Group]
-    #: The last of the `groups`, which are only the leading variables of a broad factor.
+    #: The last of the `groups`, which are the leading variables of rotated factors, with their loadings.
     broad: Sequence[Group] = ()
     #: Of variables that belong together, and were in no group when they were found.
     pairs: Sequence[Indices] = ()
+    #: The pieces of a continuum that the groups account for. Their variables join no group.
+    loose: Sequence[Group] = ()
+    #: Whether the background is yea-saying.
+    has_yea_saying: bool = False
+
+    @property
+    def narrow_cores(self) -> list[Group]:
+        """The `cores` without the `broad` ones."""
+        return self.cores[: len(self.cores) - len(self.broad)]
 
 
-def propose(searched: Searched) -> Proposals:
-    """Build the graph, find its communities, split and merge them, and sort them by cohesion."""
-    variables = linked_variables(searched)
-    if len(variables) < FEWEST_MEMBERS:
-        return Proposals(searched)
-    among = restricted(searched.correlations, variables)
-    graph = regression_graph(among, searched.freedom, searched.runner)
-    among, graph = restricted(among, graph.variables), graph._replace(variables=variables[graph.variables])
-    partitions, resolution = best_partitions(graph, searched.runner)
-    communities = without_strays(graph, split_communities(among, partitions, searched.freedom))
-    linked, as_if_normal = Linked(graph, among, resolution), searched.evidence.as_if_normal
-    real = [each for each in merged(among, communities, searched.freedom) if as_if_normal.is_real(among, each)]
-    if not real:
-        return Proposals(searched, linked)
-    cohesions = cohesion(graph, [each.members for each in real])
-    ordered = [real[i].among(graph.variables) for i in np.argsort(-cohesions, kind="stable")]
-    n_distinct = int(are_distinct(cohesions).sum())
-    return Proposals(searched, linked, ordered[:n_distinct], ordered[n_distinct:])
-
-
-def judge(proposals: Proposals) -> Found:
-    """The distinct communities that are real, and any weak groups or broad factors beyond them."""
-    searched = proposals.searched
-    correlations, d = searched.correlations, len(searched.varying)
-    free = searched.varying & ~in_any(proposals.communities, d)
-    real = [each for each in proposals.distinct if searched.evidence.is_real(correlations, each)]
-    cores, groups = _with_their_members(searched, real, free)
-    pairs = _lone_pairs(searched, searched.varying & ~in_any(groups + proposals.loose, d))
-    if proposals.has_continuum:
-        # No faint group can be told from the pieces of a continuum, but a broad factor may have been left in it.
-        broad = unexplained_factors(searched, groups)
-        return Found(proposals, cores + broad, groups + broad, broad, pairs)
-    # Edges show only the luckiest members of a barely proven group, so pooling may replace it with the whole.
-    is_clear = [searched.evidence.as_if_normal.is_real(correlations, each, _CLEAR) for each in cores]
-    taken = in_any([*compress(cores, is_clear), *proposals.loose], d)
-    for pair in pairs:  # or pooling would string them together
-        taken[pair] = True
-    weak = find_weak_groups(searched, [*compress(groups, is_clear), *proposals.loose], searched.varying & ~taken)
-    pooled = in_any(weak, d)
-    is_kept = [not pooled[each.leading(FEWEST_MEMBERS).members].any() for each in cores]
-    return Found(proposals, [*compress(cores, is_kept), *weak], [*compress(groups, is_kept), *weak], pairs=pairs)
+def decide(communities: Communities) -> Found:
+    """The groups among the communities, and among what rotation and pooling propose beside them."""
+    searched, d = communities.searched, len(communities.searched.varying)
+    is_counts = searched.prepared.preprocessing.counts
+    large = large_factors(searched) if communities.have_continuum else []
+    small = population_factors(searched) if is_counts else []
+    # A large factor is measured better than any one of its pieces, so it comes before the loose communities.
+    sources = (communities.cohesive, large, communities.loose, small)
+    proposals = [Proposal(group, source is communities.cohesive) for source in sources for group in source]
+    is_rotated = np.repeat([False, True, False, True], [len(source) for source in sources])
+    is_kept = np.isin(np.arange(len(proposals)), accepted(searched, proposals))
+    groups = [each.group for each in proposals]
+    kept, broad = list(compress(groups, is_kept & ~is_rotated)), list(compress(groups, is_kept & is_rotated))
+    loose = list(compress(groups, ~is_kept & ~is_rotated)) if communities.have_continuum else []
+    cores = _settled(searched, kept, searched.varying & ~in_any(kept + loose, d))
+    if not communities.have_continuum:  # no faint group can be told from the pieces of a continuum
+        # Rotation and pooling would string pairs together.
+        is_open = searched.varying.copy()
+        for pair in _lone_pairs(searched, searched.varying & ~in_any(cores, d)):
+            is_open[pair] = False
+        cores = _with_pooled(searched, _with_rotated(communities, cores, is_open), is_open)
+    broad = _without_twins(searched, cores, broad)
+    cores, groups = overlapping(searched, cores)
+    pairs = _lone_pairs(searched, searched.varying & ~in_any(groups + loose, d))
+    return Found(communities, cores + broad, groups + broad, broad, pairs, loose)
 
 
 def settled_on(all_rows: Searched, found: Found) -> Found:
     """Groups that were found in a sample of the rows, with the members and loadings that all the rows give."""
-    free = all_rows.varying & ~in_any(found.cores + found.proposals.loose, len(all_rows.varying))
-    cores, groups = _with_their_members(all_rows, found.cores[: len(found.cores) - len(found.broad)], free)
+    free = all_rows.varying & ~in_any([*found.cores, *found.loose], len(all_rows.varying))
+    cores, groups = overlapping(all_rows, _settled(all_rows, found.narrow_cores, free))
     return found._replace(cores=[*cores, *found.broad], groups=[*groups, *found.broad])
 
 
-def _with_their_members(searched: Searched, groups: list[Group], free: Mask) -> tuple[list[Group], list[Group]]:
-    """The cores and the groups of `Found`."""
+def _with_rotated(communities: Communities, groups: list[Group], is_open: Mask) -> list[Group]:
+    """The better of the groups and a rotation's, where some group is in doubt or some open variables are left over.
+
+    The rotation gets no more factors than the graph had parts: it is there to mend a level, and not to choose one.
+    """
+    searched, variables, d = communities.searched, np.flatnonzero(is_open), len(is_open)
+    n_clear, n_left = sum(_are_clear(searched, groups)), np.sum(is_open & ~in_any(groups, d))
+    is_in_doubt = communities.n_parts > n_clear and (n_clear < len(groups) or n_left >= FEWEST_MEMBERS)
+    if not is_in_doubt or not FEWEST_MEMBERS <= len(variables) <= LARGEST_WHOLE:
+        return groups
+    if (count := count_by_parallel_analysis(searched, variables, communities.n_parts)) < max(n_clear, 1):
+        return groups
+    proposals = rotated_partition(searched, variables, count)
+    rival = [proposals[i].group for i in accepted(searched, proposals)]
+    rival = _settled(searched, rival, is_open & ~in_any(rival, d))
+    return max(groups, rival, key=partial(penalised_likelihood, searched))
+
+
+def _with_pooled(searched: Searched, groups: list[Group], is_open: Mask) -> list[Group]:
+    """With the groups that are too weak for any one edge to show.
+
+    Edges show only the luckiest members of a barely proven group, so pooling may replace it with the whole.
+    """
+    clear = list(compress(groups, _are_clear(searched, groups)))
+    weak = find_weak_groups(searched, clear, is_open & ~in_any(clear, len(is_open)))
+    pooled = in_any(weak, len(is_open))
+    rival = [each for each in groups if not pooled[each.leading(FEWEST_MEMBERS).members].any()] + weak
+    return rival if len(rival) >= len(groups) else max(groups, rival, key=partial(penalised_likelihood, searched))
+
+
+def _without_twins(searched: Searched, groups: list[Group], rotated: list[Group]) -> list[Group]:
+    """The `rotated` factors that none of the `groups` has come to measure, now that those have their final members."""
+    if not rotated or not groups:
+        return rotated
+    between = score_correlations(searched.correlations, rotated + groups)[: len(rotated), len(rotated) :]
+    return list(compress(rotated, np.abs(between).max(axis=1) < SAME))
+
+
+def _are_clear(searched: Searched, groups: list[Group]) -> list[bool]:
+    return [searched.evidence.as_if_normal.is_real(searched.correlations, each, _CLEAR) for each in groups]
+
+
+def _settled(searched: Searched, groups: list[Group], free: Mask) -> list[Group]:
     least_share = SHARE_OF_LEADERS_IN_COUNTS if searched.prepared.preprocessing.counts else SHARE_OF_LEADERS
-    return overlapping(searched, settled(searched.correlations, groups, free, searched.freedom, least_share))
+    return settled(searched.correlations, groups, free, searched.freedom, least_share)
 
 
 def _lone_pairs(searched: Searched, is_free: Mask) -> list[Indices]:

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from qspca._arrays import Floats, Mask
+from qspca._arrays import Floats, Mask, unit_rows
 from qspca._covariance import Covariance, Gram, Prepared
 from qspca._covariance.stored import all_rows
 from qspca._covariance.wide import Wide
 from qspca._factors.evidence import Evidence
 from qspca._factors.groups import as_correlations
+from qspca._factors.pairs import Pairs
 from qspca._factors.regressions import (
     WIDEST_THOROUGH,
     Regressions,
@@ -29,6 +30,9 @@ from qspca.solvers import ThresholdedLasso
 from qspca.solvers._black_box import Solver
 from qspca.solvers._contract import GramSolver
 
+# An eigenvector with a smaller cosine than this to the background is as good as it was.
+_APART = 0.1
+
 
 @dataclass(frozen=True, eq=False)
 class Searched:
@@ -40,9 +44,9 @@ class Searched:
     solver: Solver
     #: Whether each variable is regressed only on those that resemble it.
     is_screened: bool
-    #: Any leading eigenvectors that are known already.
-    leading: Floats
     runner: Runner
+    #: Any leading eigenvectors that are known already.
+    leading: Floats | None = None
     #: Those of the sample, where they stand in for the regressions on all the rows.
     known_regressions: Regressions | None = None
 
@@ -55,7 +59,11 @@ class Searched:
             sample = None if self.sample is None else prepared
         else:
             sample = without_directions(self.sample, background)
-        return replace(self, prepared=prepared, sample=sample, leading=self.leading[len(background) :])
+        # The other eigenvectors are still such, unless the background is none of them.
+        leading = self.leading
+        if leading is not None:
+            leading = leading[np.linalg.norm(leading @ background.T, axis=1) < _APART]
+        return replace(self, prepared=prepared, sample=sample, leading=leading)
 
     def on_sample(self) -> "Searched":
         """The rows in which groups are sought: all of them, or only the sample if the table is very wide too."""
@@ -65,16 +73,23 @@ class Searched:
 
     @cached_property
     def correlations(self) -> Covariance:
-        """With gaps filled: pairwise correlations would each have a sampling error of their own."""
-        return as_correlations(self.prepared.for_regression)
+        return as_correlations(self.covariance)
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return self.pairs.covariance()
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        return Pairs(self.prepared)
 
     @cached_property
     def varying(self) -> Mask:
-        return self.prepared.for_regression.diagonal > 0
+        return self.prepared.covariance.diagonal > 0
 
-    @cached_property
+    @property
     def freedom(self) -> float:
-        return max(self.prepared.effective_freedom, 1.0)
+        return self.pairs.freedom
 
     @cached_property
     def columns(self) -> Columns | None:
@@ -83,14 +98,20 @@ class Searched:
     @cached_property
     def leading_vectors(self) -> Floats:
         """Some two dozen leading eigenvectors, roughly."""
-        if len(self.leading) >= LEADING_PAIRS // 2:
+        if self.leading is not None and len(self.leading) >= LEADING_PAIRS // 2:
             return self.leading
-        return leading_eigenpairs(self.prepared.for_regression, LEADING_PAIRS, tolerance=0.1).vectors
+        return leading_eigenpairs(self.covariance, LEADING_PAIRS, tolerance=0.1).vectors
+
+    @cached_property
+    def leading_variances(self) -> Floats:
+        """Of the `correlations`, along each of the `leading_vectors`."""
+        directions = unit_rows(self.leading_vectors * self.covariance.deviations)
+        return np.einsum("rd,rd->r", self.correlations.rough_times(directions), directions)
 
     @cached_property
     def evidence(self) -> Evidence:
         order = ranked(self.regressions.row_energy)
-        return Evidence(self.freedom, order[self.varying[order]], self.columns)
+        return Evidence(self.freedom, order[self.varying[order]], self.columns, self.pairs)
 
     @cached_property
     def regressions(self) -> Regressions:
@@ -113,7 +134,7 @@ def in_common_layout(prepared: Prepared, sample: Prepared | None, runner: Runner
     if isinstance(covariance, Wide) or prepared.items is not None:
         return prepared
     if sample is not None and n <= min(d, LARGEST_WHOLE) and n * d <= room and prepared.preprocessing.center:
-        covariance = Wide(np.ascontiguousarray(sample.cells().dense().T) / np.sqrt(n), n)
+        covariance = Wide(np.ascontiguousarray(sample.cells().weighted(sample.data.weights).dense().T) / np.sqrt(n), n)
     elif not covariance.is_stored and d <= WIDEST_THOROUGH and d * d <= room:
         covariance = Gram(all_rows(covariance, np.float64, runner), n)
     if prepared.filled is None:

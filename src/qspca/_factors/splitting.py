@@ -1,12 +1,15 @@
 """Undoes the joins that only the resolution made.
 
 One resolution cannot suit groups of every size: modularity joins small ones, however clear they are (Fortunato and
-Barthelemy 2007). So a community gives way to its parts where their factors are unrelated.
+Barthelemy 2007). So a community gives way to its parts where their factors are unrelated, beyond what they share with
+the other communities too.
 """
+
+from itertools import chain
 
 import numpy as np
 
-from qspca._arrays import Indices
+from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
 from qspca._factors.groups import FEWEST_MEMBERS, Group, factor_correlations
 from qspca._factors.louvain import split_by
@@ -14,26 +17,41 @@ from qspca._factors.thresholds import ALIKE, UNRELATED, critical_correlation
 
 
 def split_communities(correlations: Covariance, partitions: list[Indices], freedom: float) -> list[Indices]:
-    """The communities of the first partition, or their parts in the first of the finer ones that cuts them."""
-    communities, labels = split_by(partitions[0]), np.array(partitions)
-    cuts = [_first_cut(labels[:, nodes]) for nodes in communities]
-    tested = [
-        (i, communities[i][part]) for i, (parts, fewest) in enumerate(cuts) for part in parts if len(part) >= fewest
-    ]
-    if not tested:
-        return communities
-    owners = np.array([i for i, _ in tested])
-    between = factor_correlations(correlations, [Group.principal(correlations, nodes) for _, nodes in tested])
-    likeness = np.abs(np.triu(between, 1) * (owners[:, None] == owners)).max(axis=1)
+    """The communities of the first partition, or their parts in the finer ones for as long as those are unrelated."""
+    labels, communities = np.array(partitions), split_by(partitions[0])
     # With few rows, some two of many groups always correlate.
     by_chance = critical_correlation(1 / len(communities) ** 2 / 10, freedom)
-    split: list[Indices] = []
-    for i, (nodes, (parts, fewest)) in enumerate(zip(communities, cuts, strict=True)):
-        # Two pairs are a scale only if they are alike. Larger parts must be related by over a standard error.
-        bar = UNRELATED + freedom**-0.5 if fewest == FEWEST_MEMBERS else ALIKE
-        are_unrelated = bool(parts) and likeness[owners == i].max() < max(bar, by_chance)
-        split += [nodes[part] for part in parts] if are_unrelated else [nodes]
-    return split
+    whole: list[Indices] = []
+    while communities:
+        cuts = [_first_cut(labels[:, nodes]) for nodes in communities]
+        tested = [
+            [nodes[part] for part in parts if len(part) >= fewest] or [nodes]
+            for nodes, (parts, fewest) in zip(communities, cuts, strict=True)
+        ]
+        sets = [*chain.from_iterable(tested), *whole]
+        owners = np.repeat(np.arange(len(tested) + 1), [*map(len, tested), len(whole)])
+        between = np.abs(factor_correlations(correlations, [Group.principal(correlations, nodes) for nodes in sets]))
+        is_group, split = np.array([len(nodes) >= FEWEST_MEMBERS for nodes in sets]), []
+        for i, (nodes, (parts, fewest)) in enumerate(zip(communities, cuts, strict=True)):
+            own = between[owners == i]
+            # Two pairs are a scale only if they are alike.
+            bar = ALIKE if fewest < FEWEST_MEMBERS else _least_related(own[:, is_group & (owners != i)], freedom)
+            if parts and np.triu(own[:, owners == i], 1).max() < max(bar, by_chance):
+                split += [nodes[part] for part in parts]
+            else:
+                whole.append(nodes)
+        communities = split
+    return sorted(whole, key=lambda nodes: nodes[0])
+
+
+def _least_related(with_others: Floats, freedom: float) -> float:
+    """The correlation from which two parts count as related, given theirs with the factors of other communities.
+
+    It lies a standard error above what is negligible. Beneath a strong common factor, that is measured beyond it.
+    """
+    common = float(np.quantile(with_others, 1 / 4)) if with_others.size else 0.0
+    common = min(common, 1.0) if common > ALIKE else 0.0
+    return float(common + UNRELATED * (1 - common) + freedom**-0.5)
 
 
 def _first_cut(labels: Indices) -> tuple[list[Indices], int]:

@@ -7,9 +7,16 @@ from scipy.special import stdtrit
 UNRELATED = 0.15
 #: Factors that correlate less than this are different ones, even if the rows are too few to prove it.
 ALIKE = 0.5
-#: Factors that correlate beyond this are one, however many the rows. It is the usual bar for discriminant validity
-#: (Henseler et al. 2015).
+#: A factor that correlates beyond this with another, or with a sum of two, is the same. It is the usual bar for
+#: discriminant validity (Henseler et al. 2015).
 SAME = 0.9
+# A level has at least this many times the groups of the one above it. Closer ones are nearly the same partition.
+_LEVELS_APART = 1.15
+
+
+def differ(n_coarser: int, n_finer: int) -> bool:
+    """Whether partitions with so many groups are far enough apart to be two levels."""
+    return n_finer >= _LEVELS_APART * n_coarser
 
 
 def critical_correlation(p_value: float, freedom: float) -> float:

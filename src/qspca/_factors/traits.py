@@ -12,9 +12,10 @@ from qspca._factors.graph import regression_graph
 from qspca._factors.groups import FEWEST_MEMBERS, Group, score_correlations
 from qspca._factors.louvain import louvain, split_by
 from qspca._factors.merging import merged
-from qspca._factors.search import Found, Proposals
+from qspca._factors.proposals import Communities
+from qspca._factors.search import Found
 from qspca._factors.searched import Searched
-from qspca._factors.thresholds import UNRELATED, critical_correlation
+from qspca._factors.thresholds import UNRELATED, critical_correlation, differ
 
 # A level must join its groups more closely than the one above it does, by this many standard errors.
 _STANDARD_ERRORS = 1.5
@@ -22,11 +23,11 @@ _STANDARD_ERRORS = 1.5
 
 def find_traits(found: Found) -> list[list[Group]]:
     """The levels above the groups, the coarsest first."""
-    searched, cores, groups = found.proposals.searched, found.cores, found.groups
-    between = np.abs(score_correlations(searched.correlations, cores))
+    searched, cores, groups = found.communities.searched, found.cores, found.groups
+    between = score_correlations(searched.correlations, cores)
     ancestors, last_strength = np.arange(len(cores)), np.inf
     levels: list[list[Group]] = []
-    families = _neighbourhoods(found.proposals, cores)
+    families = _neighbourhoods(found.communities, cores)
     if len(families) == len(cores):
         families = _families(searched, cores)
     while len(families) < len(cores):
@@ -34,20 +35,39 @@ def find_traits(found: Found) -> list[list[Group]]:
         for parent, family in enumerate(families):
             parents[family] = parent
         were_apart, ancestors = ancestors[:, None] != ancestors, parents[ancestors]
-        strength = between[were_apart & (ancestors[:, None] == ancestors)].mean()
+        signs = _signs_within(between, ancestors)
+        strength = (between * np.outer(signs, signs))[were_apart & (ancestors[:, None] == ancestors)].mean()
+        if strength < UNRELATED + searched.freedom**-0.5:
+            break  # it only lumps unrelated groups, and so would any above it
         if last_strength - strength < _STANDARD_ERRORS * (1 - strength**2) / np.sqrt(searched.freedom):
             del levels[0]  # it joined some of these groups no more closely than the rest
         cores, groups = _joined(searched, cores, families), _joined(searched, groups, families)
         levels.insert(0, groups)
         families, last_strength = _families(searched, cores), strength
-    return levels
+    return _far_enough_apart(levels, len(found.groups))
 
 
-def _neighbourhoods(proposals: Proposals, groups: Sequence[Group]) -> list[Indices]:
+def _signs_within(between: Floats, families: Indices) -> Floats:
+    """For each group, the sign of its loading on its family's first principal component."""
+    signs = np.ones(len(between))
+    for family in split_by(families):
+        signs[family] = np.sign(np.linalg.eigh(between[np.ix_(family, family)])[1][:, -1])
+    return signs
+
+
+def _far_enough_apart(levels: list[list[Group]], n_beneath: int) -> list[list[Group]]:
+    kept: list[list[Group]] = []
+    for level in reversed(levels):
+        if differ(len(level), len(kept[0]) if kept else n_beneath):
+            kept.insert(0, level)
+    return kept
+
+
+def _neighbourhoods(found: Communities, groups: Sequence[Group]) -> list[Indices]:
     """Which groups are one community of the regression graph at a lower resolution."""
-    if proposals.linked is None:
+    if found.linked is None:
         return split_by(np.arange(len(groups)))
-    (graph, _, resolution), searched = proposals.linked, proposals.searched
+    (graph, _, resolution), searched = found.linked, found.searched
     communities = [np.flatnonzero(np.isin(graph.variables, each.members)) for each in groups]
     degrees = graph.edges.sum(axis=1)
     volumes = np.array([degrees[nodes].sum() for nodes in communities])
