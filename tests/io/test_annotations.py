@@ -104,3 +104,9 @@ def test_a_stream_stops_before_it_merges_two_labels(write):
     chunks = qspca.read_chunks(write("a,b,who\n" + "1,2,1.1\n" * 2500 + "1,2,1.10\n"), annotations="who")
     with pytest.raises(qspca.InputError, match=r"'1\.1' and '1\.10'"):
         list(chunks)
+
+
+def test_labels_that_look_the_same_are_one(write):
+    labels = ["é x", "e\N{COMBINING ACUTE ACCENT} x", "é\N{NO-BREAK SPACE}x"]
+    table = qspca.read(write("a,b,arm\n" + "".join(f"1,2,{label}\n" for label in labels)), labels="arm")
+    assert table.labels.tolist() == ["é x"] * 3

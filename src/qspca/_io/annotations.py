@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -51,13 +52,15 @@ class Annotator:
         self.is_numeric: dict[str, bool] = {}
         #: The fractions seen so far in each column that may yet prove to hold labels such as 1.1 and 1.10.
         self.fractions: dict[str, dict[float, str] | None] = {}
+        self.spellings: dict[str, str] = {}
         self.notes = notes
         notes += [note for file in (self.sheet, *self.label_files.values()) if file is not None for note in file.notes]
 
     def _label_file(self, name: str, known: Sequence[str], count_samples: Callable[[], int]) -> LabelFile:
         if not os.path.exists(os.path.expanduser(name)):
             cure = suggestion(name, known, "name a column, or a file with one label for each sample")
-            raise InputError(f"The labels {name!r} are neither in {self.source} nor a file; {cure}")
+            searched = self.source if self.sheet is None else f"{self.source} or {self.sheet.name}"
+            raise InputError(f"The labels {name!r} are neither in {searched} nor a file; {cure}")
         return LabelFile(name, self.options, count_samples)
 
     def annotate(
@@ -83,10 +86,17 @@ class Annotator:
             columns[titles[name]] = labels
         if not columns:
             return None, None
+        for name in (*titles.values(), *self.options.annotations):
+            if isinstance(columns.get(name), list) and not all(map(str.isascii, columns[name])):
+                columns[name] = list(map(self._first_spelling, columns[name]))
         rows = pd.RangeIndex(start, start + count) if index is None else pd.Index(index)
         frame = pd.DataFrame({name: self._typed(name, cells) for name, cells in columns.items()}).set_axis(rows)
         frame.attrs["labels"] = list(titles.values())
         return frame, _as_text(columns[titles[self.options.labels[0]]]) if titles else None
+
+    def _first_spelling(self, label: str) -> str:
+        """Labels that look the same are the same, whichever way their spaces and accents are encoded."""
+        return self.spellings.setdefault(unicodedata.normalize("NFC", label).replace("\N{NO-BREAK SPACE}", " "), label)
 
     def _typed(self, name: str, cells: Any) -> Any:
         """Cells of text as numbers if they all are, and with missing ones marked. Arrays have their type already."""
@@ -158,7 +168,11 @@ def _numbers(cells: Sequence[str], spelling: Spelling) -> np.ndarray | None:
     numbers = []
     for cell in cells:
         number = spelling.value(cell)
-        if number is None or (cell[:1] == "0" and cell[1:2].isdigit()) or (len(cell) > 15 and cell.lstrip("-").isdecimal()):
+        if (
+            number is None
+            or (cell[:1] == "0" and cell[1:2].isdigit())
+            or (len(cell) > 15 and cell.lstrip("-").isdecimal())
+        ):
             return None
         numbers.append(number)
     return np.array(numbers)
