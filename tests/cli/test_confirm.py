@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -28,6 +29,9 @@ def test_by_shows_the_group_that_one_condition_lacks(run, planted, rng):
         assert "1 of 3 tested (factor c)" in run(line).out
     verdicts = pd.read_csv("results/verdicts.csv").set_index(["condition", "factor"]).holds
     assert (verdicts["placebo", "c"], verdicts["drug", "c"]) == (True, False)
+    n_members = sum(map(len, planted.groups.values()))
+    assert pd.read_csv("results/invariance.csv").set_index("level").df.diff()["scalar"] == n_members - 3
+    assert len(pd.read_csv("results/factor_means.csv")) == 6
 
 
 def test_a_saved_model_gets_a_verdict_only_on_other_rows(run, planted):
@@ -74,3 +78,17 @@ def test_gaps_are_treated_as_by_the_other_commands(run, planted, rng, monkeypatc
     result = run(f"confirm sets.csv gaps.csv {flag}")
     assert (result.code, said in result.err) == (code, True)
     assert code or "Groups that hold: 3 of 3 tested." in result.out
+
+
+def test_a_misfit_is_named_and_the_written_model_can_be_repaired(run, planted, rng):
+    values = planted.values.copy()
+    values[["a0", "b0"]] += 1.5 * rng.standard_normal((len(values), 1))
+    values.mask(rng.random(values.shape) < 0.01).assign(w=1 + np.arange(len(values)) % 2).to_csv("twins.csv")
+    line = "twins.csv --weights w --missing ml"
+    assert "'a0' and 'b0' agree more than the factors explain" in run(f"confirm sets.csv {line} --out results").out
+    worst = pd.read_csv("results/misfit.csv").iloc[0]
+    syntax = Path("results/model.lav").read_text(encoding="utf-8")
+    Path("repaired.lav").write_text(f"{syntax}{worst['first']} ~~ {worst['second']}\n", encoding="utf-8")
+    repaired = run(f"confirm repaired.lav {line} --json").json()
+    assert repaired["correlated_errors"][0]["low"] > 0.3
+    assert repaired["fit"]["rmsea"] < 0.04

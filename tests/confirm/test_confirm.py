@@ -159,6 +159,9 @@ def test_members_that_are_constant_or_unknown_are_counted_out(rng):
         (KEY, {"by": "arm"}, "neither a column nor an annotation"),
         (KEY, {"by": "v40"}, "by needs 2 to 30 conditions"),
         (KEY, {"ordinal": True, "adjust": "v40"}, "ordinal needs"),
+        (KEY, {"missing": "fiml"}, "one of 'pairwise', 'ml'"),
+        (KEY, {"missing": "ml", "ordinal": True}, "leave one of the two out"),
+        (KEY, {"weights": "v0"}, "negative"),
         (KEY, {"fdr": 0}, "fdr must lie"),
     ],
 )
@@ -179,3 +182,20 @@ def test_the_manuals_example_prints_what_it_says(capsys):
     (example,) = re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)
     exec(example, {})
     assert capsys.readouterr().out.splitlines() == re.findall(r"print\(.*\)  # (.*)", example)
+
+
+def test_a_table_on_disk_is_judged_on_a_sample_and_measured_on_all_its_rows(rng, tmp_path, monkeypatch):
+    anndata = pytest.importorskip("anndata")
+    table = study(rng, 900, "ab", d=40).sub(np.arange(40) + 1).clip(lower=0)
+    cells = anndata.AnnData(sp.csr_matrix(table), var=pd.DataFrame(index=table.columns))
+    cells.obs["w"] = weights = 1 + np.arange(900) % 2
+    cells.write_h5ad(tmp_path / "cells.h5ad")
+    wanted = qspca.confirm(KEY, table.assign(w=weights), weights="w")
+    for name, value in {"_table.sample.FEWEST_SAMPLE_ROWS": 600, "_table.sample._SAMPLE_CELLS": 0}.items():
+        monkeypatch.setattr(f"qspca.{name}", value)
+    monkeypatch.setattr("qspca._covariance.layout._CACHED_FEATURES", 10)
+    with qspca.config(memory="200kB"):
+        found = qspca.confirm(KEY, tmp_path / "cells.h5ad", weights="w")
+    assert "sample of 600 of the 900 rows" in found.notes[-1]
+    assert found.factors.holds.tolist() == [True, True, False]
+    assert_frame_equal(found.loadings[:12], wanted.loadings[:12], atol=1e-3)

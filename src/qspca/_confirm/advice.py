@@ -8,6 +8,8 @@ from scipy.special import ndtri
 
 from qspca._arrays import Indices, Mask
 from qspca._confirm.holding import Verdicts
+from qspca._confirm.scales import has_ratios
+from qspca._covariance import Prepared
 from qspca._errors import Note, listing
 from qspca._factor_model import GivenGroup, Measurement
 from qspca._factor_model.estimates import names_of
@@ -33,6 +35,11 @@ def on_fit(measurement: Measurement) -> Iterator[Note]:
         yield (
             Note("poor_fit", message, cure, True) if len(measurement.misfits.first) else Note("poor_fit", f"{message}.")
         )
+
+
+def on_ratios(fitted: Fitted) -> Iterator[Note]:
+    if fitted.estimates.pattern.shape[1] > 1 and not has_ratios(fitted.estimates.pattern):
+        yield Note("left_out", "HTMT is left out, since there are too many groups or members.")
 
 
 def on_second_factors(groups: Sequence[GivenGroup], is_one_factor: pd.Series) -> Iterator[Note]:
@@ -80,13 +87,15 @@ def on_gaps(fitted: Fitted, data: Data) -> Iterator[Note]:
         )
 
 
-def on_verdicts(groups: Sequence[GivenGroup], verdicts: Verdicts, data: Data) -> Iterator[Note]:
+def on_verdicts(groups: Sequence[GivenGroup], verdicts: Verdicts, prepared: Prepared) -> Iterator[Note]:
+    if verdicts.n_rows < (n := prepared.covariance.n_samples):
+        yield Note("sampled_rows", f"The verdicts are from a sample of {verdicts.n_rows:,} of the {n:,} rows.")
     if len(untested := np.flatnonzero(np.isnan(verdicts.p_values))):
         message = f"There is no verdict on {names_of(groups, untested)}, of which fewer than two members were found."
         yield Note("no_verdict", message)
     if len(verdicts.derived):
-        message = f"Totals and copies of members take no part in the verdicts: {named(data, verdicts.derived)}."
-        yield Note("derived_columns", message)
+        columns = named(prepared.data, verdicts.derived)
+        yield Note("derived_columns", f"Totals and copies of members take no part in the verdicts: {columns}.")
     if len(alone := np.flatnonzero(verdicts.lacks_comparison)):
         yield Note(
             "no_comparison",

@@ -91,13 +91,14 @@ class Confirmer:
             problems.append(Note("no_verdict", f"There is no verdict, since {circular}.", cure, is_serious=True))
         elif prepared.degrees_of_freedom >= LEAST_FREEDOM:
             verdicts = judge(prepared, groups, self.rng)
-            p_values, reasons = verdicts.p_values, [*advice.on_verdicts(groups, verdicts, prepared.data)]
+            p_values, reasons = verdicts.p_values, [*advice.on_verdicts(groups, verdicts, prepared)]
         given_sizes = [len(group.members) for group in self.hypothesis.groups]
         factors = tables.of_factors(given_sizes, decisions(p_values, self.fdr, "holds"))
         problems += [*found.problems, *self._advice(tables, factors, is_whole=condition is None)]
         for note in map(as_note, problems):
             if note not in told:
                 warn(note if condition is None else in_condition(condition, note))
+        left_out = () if tables.measured.fitted is None else advice.on_ratios(tables.measured.fitted)
         pairs = found.correlated_errors.pairs
         labels = [k + 1 for k in tables.index] if self.hypothesis.model is not None else list(tables.index)
         return Confirmation(
@@ -107,7 +108,7 @@ class Confirmer:
             fit=found.fit,
             lavaan=lavaan_syntax(labels, groups, pairs, tables.names.tolist()),
             n_samples=prepared.covariance.n_samples,
-            notes=(*prepared.row_notes, *problems, *found.worst_misfits, *found.reasons, *reasons),
+            notes=(*prepared.row_notes, *problems, *found.worst_misfits, *found.reasons, *left_out, *reasons),
         )
 
     def _advice(self, tables: Tables, factors: pd.DataFrame, is_whole: bool) -> Iterator[Note]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,6 @@ from qspca._errors import InputError, Note, check_choice, check_flag, check_frac
 from qspca._meaning.enrichment import DEFAULT_FDR
 from qspca._pipeline import checked_input, prepare
 from qspca._preprocessing import Preprocessing
-from qspca._preprocessing.hints import cell_hints
 from qspca._random import child_generator
 from qspca._runtime.runner import Runner
 from qspca._table import Chunks, CovarianceMatrix, Data, Table, as_data
@@ -50,8 +50,8 @@ def confirm(
         lavaan's syntax, which can also let errors correlate. Groups may overlap. Members are matched by name, and
         those that X lacks are left out.
     X : table of shape (n_samples, n_features)
-        With all its variables, since those in no group are what a group is compared with. On the rows that a model was
-        fitted to there is no verdict.
+        In any form that `SparseFactors` takes, and with all its variables, since those in no group are what a group is
+        compared with. On the rows that a model was fitted to there is no verdict.
     by : str, optional
         The column or annotation that names each row's condition. The conditions are then also fitted one by one,
         each group is tested for a difference between them, and the model for invariance.
@@ -114,6 +114,7 @@ def confirm_in(
     """`confirm`, with the fields of `Preprocessing` that the user set as `given`; and the notes on dependent rows."""
     fdr, rng = check_fraction("fdr", fdr), child_generator(random_state)
     check_choice("missing", given["missing"], ("pairwise", "ml", "error", "mean"))
+    X = as_data(X) if isinstance(X, str | PathLike) else X  # the annotations of a file on disk are looked up below
     full_information = given["missing"] == "ml"
     options = _options(hypothesis, X, _for_full_information(hypothesis, given) if full_information else given)
     data = _checked(hypothesis, X, options, by)
@@ -123,8 +124,6 @@ def confirm_in(
     # For all the variables they would cost d x d.
     cheap = replace(options, ordinal=False, missing="error" if options.missing == "error" else "mean", keeps_rare=True)
     prepared = prepare(data, cheap, runner, store=False)
-    for hint in cell_hints(prepared.data, options):
-        warn(hint)
     return confirmer.run(prepared, by), prepared.row_notes
 
 
@@ -171,6 +170,8 @@ def _has_column(X: Any, name: str) -> bool:
     """Among the variables or the annotations."""
     if isinstance(X, pd.DataFrame):
         return name in X.columns
+    if isinstance(X, Data):
+        return name in (*(X.names or ()), *(() if X.annotations is None else X.annotations))
     first = next(iter(X)) if isinstance(X, Chunks) else X
     annotations = getattr(first, "annotations", getattr(first, "obs", None))
     names = getattr(first, "column_names", getattr(first, "columns", ()))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import chdtr
 
 from qspca._arrays import Indices
+from qspca._confirm.holding import with_quick_products
 from qspca._covariance import Prepared
 from qspca._errors import InputError
 from qspca._factor_model.members import correlations_among
@@ -102,7 +103,7 @@ def _closeness_p_value(model: SparseEstimator, table: Prepared, ours: Indices, t
     variance = 1 / model.n_samples_ + 1 / table.covariance.n_samples
     if np.var(model.mean_[ours]) <= _EQUALISED * variance * np.median(deviations) ** 2:
         return 1.0
-    correlations = correlations_among(table.for_regression, theirs)
+    correlations = correlations_among(with_quick_products(table).for_regression, theirs)
     damping = Damping.capped(leading_eigenpairs(correlations, LEADING_PAIRS, ROUGH_TOLERANCE), 1.0)
     capped, difference = damping.covariance(correlations), (table.mean[theirs] - model.mean_[ours]) / deviations
     distance = np.sum(damping.of_columns(difference[:, None]) ** 2) / variance

@@ -17,10 +17,12 @@ from qspca._confirm.derived import derived_columns
 from qspca._confirm.own_agreement import Surroundings
 from qspca._confirm.random_sets import RandomSets
 from qspca._covariance import Covariance, Prepared
+from qspca._covariance.layout import choose_layout
 from qspca._covariance.pairwise import nearest_semidefinite
 from qspca._factor_model import GivenGroup
 from qspca._factor_model.members import correlations_among, correlations_of
-from qspca._factor_model.rows import MemberRows, rows_of
+from qspca._factor_model.rows import MemberRows, is_read_in_passes, rows_of
+from qspca._runtime.runner import Runner
 
 # A table offers no random sets if it has fewer of this size, and no comparison at all if it is mostly the group itself.
 _FEWEST_SETS, _LARGEST_SHARE = 50, 0.75
@@ -40,14 +42,18 @@ class Verdicts(NamedTuple):
     lacks_comparison: Mask
     #: The columns that are computed from members.
     derived: Indices
+    #: The rows that were used.
+    n_rows: int
 
 
 def judge(prepared: Prepared, groups: Sequence[GivenGroup], rng: np.random.Generator) -> Verdicts:
     """The larger of two p-values: against unrelated variables, and against the rest of the table."""
+    prepared = with_quick_products(prepared)
+    groups, n = [_varying(group, prepared.variances > 0) for group in groups], prepared.covariance.n_samples
     sizes, pool = np.array([len(group.members) for group in groups]), np.flatnonzero(prepared.variances > 0)
     p_values, derived = np.full(len(groups), np.nan), pool[:0]
     if not (sizes >= 2).any():
-        return Verdicts(p_values, sizes >= 2, derived)
+        return Verdicts(p_values, sizes >= 2, derived, n)
     is_short = len(pool) <= _LONGEST_SHORT_TABLE
     columns = pool if is_short else np.unique(np.concatenate([group.members for group in groups]))
     rows, freedom = rows_of(prepared, columns), prepared.variable_freedom.copy()
@@ -71,7 +77,21 @@ def judge(prepared: Prepared, groups: Sequence[GivenGroup], rng: np.random.Gener
             around = Surroundings(matrix, groups[k], float(freedom[groups[k].members].min()))
             against_table[k] = _in_a_short_table(around, against_table[k])
     p_values[is_compared] = np.maximum(p_values, against_table)[is_compared]
-    return Verdicts(p_values, (sizes >= 2) & ~is_compared, derived)
+    return Verdicts(p_values, (sizes >= 2) & ~is_compared, derived, n)
+
+
+def with_quick_products(prepared: Prepared) -> Prepared:
+    """The table itself; or a sample of its rows in memory, if each product would read it all again."""
+    if not is_read_in_passes(prepared) or prepared.sample is None:
+        return prepared
+    layout = choose_layout(prepared.sample, prepared.steps, Runner.current(), store=False)
+    return Prepared.of(layout, prepared.steps)
+
+
+def _varying(group: GivenGroup, varies: Mask) -> GivenGroup:
+    """A rare member may be constant in a sample."""
+    kept = varies[group.members]
+    return GivenGroup(group.name, group.members[kept], None if group.signs is None else group.signs[kept])
 
 
 def _in_a_short_table(around: Surroundings, against_random_sets: float) -> float:

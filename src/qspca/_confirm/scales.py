@@ -25,13 +25,17 @@ def alphas(prepared: Prepared, members: Members, pattern: Pattern, signs: Floats
     return pattern.sizes / (pattern.sizes - 1) * (1 - ratio)
 
 
+def has_ratios(pattern: Pattern) -> bool:
+    """They need the whole correlation matrix."""
+    return pattern.shape[0] <= MOST_STORED and pattern.shape[1] <= MOST_JOINT_FACTORS
+
+
 def heterotrait_monotrait(members: Members, pattern: Pattern) -> Floats | None:
     """Henseler, Ringle and Sarstedt's (2015) ratio of absolute correlations; None for too many groups or members.
 
     The correlation of a shared member with itself is left out.
     """
-    m, r = pattern.shape
-    if r > MOST_JOINT_FACTORS or m > MOST_STORED:
+    if not has_ratios(pattern):
         return None
     incidence, sizes = pattern.matrix(np.ones(len(pattern.factor))), pattern.sizes
     shared = (incidence.T @ incidence).toarray()

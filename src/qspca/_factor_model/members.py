@@ -10,7 +10,7 @@ from qspca._covariance import Covariance, Gram, Prepared, scatter
 from qspca._covariance.polychoric import MOST_CATEGORIES, are_ordinal, pairwise_pearson, polychoric_correlations
 from qspca._covariance.wide import Wide
 from qspca._errors import Note
-from qspca._factor_model.rows import MemberRows, rows_of
+from qspca._factor_model.rows import MemberRows, is_read_in_passes, rows_of
 from qspca._runtime.runner import Runner
 
 #: The most members whose correlation matrix is written out where there is a choice: 32 MB.
@@ -48,7 +48,9 @@ class Members:
         is_ordinal = are_ordinal(rows.cells) if ordinal else none
         members = cls(columns, prepared.covariance, rows, freedom, is_ordinal, (*_notes(rows, is_ordinal, ordinal),))
         if len(rows) < (n := prepared.worth.n_counted):
-            if not members.needs_jackknife and options.center and not options.ordinal and not len(prepared.background):
+            is_same = not members.needs_jackknife and options.center and not options.ordinal
+            is_cheap = len(columns) <= MOST_STORED or not is_read_in_passes(prepared)
+            if is_same and is_cheap and not len(prepared.background):
                 return replace(members, correlations=correlations_among(prepared.covariance, columns))
             note = Note("sampled_rows", f"The factor model is fitted to a sample of {len(rows):,} of the {n:,} rows.")
             members = replace(members, freedom=round(freedom * len(rows) / n), notes=(*members.notes, note))

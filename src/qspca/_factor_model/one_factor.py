@@ -52,7 +52,9 @@ def fit_separately(correlations: Covariance, pattern: Pattern) -> SeparateFits:
     """The few groups that the quick iteration leaves unsettled go on to the general method."""
     start = principal_loadings(correlations, pattern)
     fits = SeparateFits(start.copy(), 1 - start**2, np.zeros(pattern.shape[1], dtype=bool))
-    batches = [(ks[span], places[span]) for ks, places in pattern.padded() for span in spans(len(ks), _GROUPS_PER_BATCH)]
+    batches = [
+        (ks[span], places[span]) for ks, places in pattern.padded() for span in spans(len(ks), _GROUPS_PER_BATCH)
+    ]
     for factors, places in Runner.current().steps(batches, "Fitting the groups"):
         for k in factors[_iterate(correlations, pattern, places, fits)]:
             own = pattern.places(slice(k, k + 1))

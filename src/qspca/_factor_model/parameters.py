@@ -157,8 +157,11 @@ class Implied:
         """Of the table's own rows, or of others that it might have."""
         rows = self.parameters if rows is None else rows
         (m, r), kind = rows.shape, rows.kind
-        is_loading, is_mean = kind == Kind.LOADING, np.isin(kind, (Kind.INTERCEPT, Kind.FACTOR_MEAN))
-        offset = m * np.isin(kind, (Kind.FACTOR_COVARIANCE, Kind.FACTOR_MEAN))
+        is_loading, is_factor_mean = kind == Kind.LOADING, kind == Kind.FACTOR_MEAN
+        is_mean, offset = (
+            is_factor_mean | (kind == Kind.INTERCEPT),
+            m * (is_factor_mean | (kind == Kind.FACTOR_COVARIANCE)),
+        )
         of_covariance = np.where(is_loading | (rows.first != rows.second), 1.0, 0.5) * ~is_mean
         of_mean = is_mean.astype(np.float64)
         of_mean[is_loading] = self.factor_means[rows.second[is_loading]]

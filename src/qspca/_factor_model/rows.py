@@ -12,6 +12,7 @@ from qspca._covariance.worth import Worth
 from qspca._errors import InputError
 from qspca._runtime.memory import MOST_DENSE_CELLS
 from qspca._table import Data
+from qspca._table.data import dense_copy
 from qspca._table.sample import sample_rows
 
 # A long table is sampled, but never below this many rows.
@@ -67,6 +68,12 @@ class MemberRows:
         return self.shares @ np.nan_to_num(values) / np.where(self.seen_shares > 0, self.seen_shares, 1.0)
 
 
+def is_read_in_passes(prepared: Prepared) -> bool:
+    """Whether each product with the covariance may read the whole table again, as for a long, sparse file."""
+    is_held = prepared.covariance.is_stored or prepared.covariance.keeps_rows
+    return not is_held and (prepared.data.is_on_disk or prepared.data.is_dask)
+
+
 def rows_of(prepared: Prepared, columns: Indices, ordinal: bool = False) -> MemberRows | None:
     """None for a covariance matrix. With `ordinal` the cells are not winsorised, which would blur the categories."""
     if ordinal and not prepared.n_rows_at_hand:
@@ -76,6 +83,9 @@ def rows_of(prepared: Prepared, columns: Indices, ordinal: bool = False) -> Memb
     steps = replace(prepared.steps, robust=None) if ordinal else prepared.steps
     source: Data = prepared.data if prepared.reservoir is None else prepared.reservoir.sample(prepared.data)
     sample = sample_rows(source, max(MOST_DENSE_CELLS // len(columns), _FEWEST_ROWS))
-    cells = np.vstack([steps.dense(piece)[:, columns] for piece in sample.pieces()])
+    if sample.has_sparse_pieces and steps.adjust is None:  # which spares making the other columns dense
+        cells = np.vstack([dense_copy(steps.apply(piece)[:, columns]) for piece in sample.pieces(keep_sparse=True)])
+    else:
+        cells = np.vstack([steps.dense(piece)[:, columns] for piece in sample.pieces()])
     rows = MemberRows(cells, Worth.of(sample.annotations, prepared.preprocessing, len(cells)), sample.annotations)
     return rows if rows.worth.n_counted == len(rows) else rows.take(np.flatnonzero(rows.shares))

@@ -16,6 +16,8 @@ from qspca._factor_model.samples import Sample, Variation, inverse_and_log_deter
 # Steps end once the deviance of a row can fall by no more than the first; at the second, printed digits are right.
 _AIM, _CONVERGED = 1e-12, 1e-7
 _MOST_STEPS, _MOST_HALVINGS = 200, 30
+# The loadings of a factor that is not there drift without end. So many steps must lower the chi-square by so much.
+_STALLED_STEPS, _STALLED = 10, 0.01
 # Gaps and misfit make Fisher's information differ from the curvature. So many earlier steps correct it, as in L-BFGS.
 _REMEMBERED_STEPS = 12
 # Added to the information at unit diagonal, so that a direction without any gets a huge variance instead of an error.
@@ -103,10 +105,13 @@ class Solution:
     def fitted(self) -> "Solution":
         """By Fisher scoring from here."""
         point, steps = self, deque[tuple[Floats, Floats]](maxlen=_REMEMBERED_STEPS)
+        deviances = deque[float](maxlen=_STALLED_STEPS)
         for _ in range(_MOST_STEPS):
+            deviances.append(point._deviance_and_scores[0])
+            is_stalled = len(deviances) == _STALLED_STEPS and (deviances[0] - deviances[-1]) * self.n_rows < _STALLED
             scores = point._deviance_and_scores[1] * ~point.is_held
             direction = point._direction(scores, steps)
-            if (gain := abs(scores @ direction)) < _AIM:
+            if (gain := abs(scores @ direction)) < _AIM or is_stalled:
                 break
             if (better := point._along(direction)) is None:
                 if not steps:
