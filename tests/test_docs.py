@@ -117,10 +117,10 @@ def test_the_sparse_pca_tutorial(follow):
 
 def test_the_questionnaire_tutorial(follow):
     names = follow("tutorial-questionnaire.md")
-    loadings = names["result"].loadings.set_index("variable").loading
-    assert (loadings - names["truth"].sum(axis=1)).abs().max() < 0.1
-    from_commands = pd.read_csv("confirmed/standardised_loadings.csv").set_index("variable").loading
-    assert np.allclose(from_commands[loadings.index].abs(), loadings.abs(), atol=0.01)
+    loadings = names["result"].loadings.set_index(["variable", "factor"]).loading
+    assert (loadings - names["truth"].stack()[loadings.index]).abs().max() < 0.1
+    assert names["compared"].means.query("p_value < 0.01").factor.tolist() == ["Anxiety"]
+    assert set(pd.read_csv("confirmed/misfit.csv")[:2].second) == {"restless", "outgoing"}
 
 
 @pytest.mark.filterwarnings("ignore:Set aside", "ignore:With only 24 rows")
