@@ -29,6 +29,8 @@ class Reproduced:
     alone: Floats
     #: Between the components' scores, of shape (r, r).
     score_correlations: Floats
+    #: Whether PCA's figures come by way of a sample, and so may fall a little short.
+    is_pca_rough: bool = False
 
     @property
     def n_worth_drawing(self) -> int:
@@ -58,7 +60,13 @@ def reproduced_variance(
     limit = np.maximum(np.cumsum([0.0, *pca])[b:], cumulative)
     own = slice(b, r)
     return Reproduced(
-        float(cumulative[0]), shares.added[:b], cumulative, limit, shares.alone[own], shares.correlations[own, own]
+        float(cumulative[0]),
+        shares.added[:b],
+        cumulative,
+        limit,
+        shares.alone[own],
+        shares.correlations[own, own],
+        sample is not None,
     )
 
 

@@ -1,5 +1,6 @@
 """Small summaries of one component's scores, for its card on the page."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -87,8 +88,9 @@ def in_ranges(amount: pd.Series) -> pd.Series:
     return ranges.cat.rename_categories(names)
 
 
-def grid(scores: Floats, label: pd.Series) -> Grid:
-    """For a categorical label."""
-    means, sizes = level_means(standardized(scores), label)
+def grid(scores: Iterable[Floats], label: pd.Series) -> Grid:
+    """For a categorical label. The scores come one by one, as those of a million rows are too large to copy."""
+    found = [level_means(standardized(score)[:, None], label) for score in scores]
+    means, sizes = np.hstack([means for means, _ in found]), found[0][1]
     shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_GRID_LEVELS])
     return Grid(list(label.cat.categories[shown]), means[shown].T, len(sizes))

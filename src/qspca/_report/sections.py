@@ -107,7 +107,7 @@ def labels(analysis: Analysis) -> list[LabelSection]:
         shown, label = followers[:_MOST_FOLLOWERS], as_label(analysis.rows.labels[name])
         grid = None
         if shown and is_categorical(label):
-            grid = profiles.grid(analysis.rows.scores[:, [each.component for each in shown]], label)
+            grid = profiles.grid([analysis.rows.scores[:, each.component] for each in shown], label)
         sections.append(LabelSection(name, shown, len(followers), grid))
     return sections
 

@@ -64,7 +64,8 @@ def summary(analysis: Analysis) -> list[str]:
     return [
         found,
         f"{scores} {percent(reproduced.cumulative[-1])} of the whole table's variance; ordinary PCA with "
-        f"{counted(count + n_broad, 'component')} reaches {percent(reproduced.pca_cumulative[-1])}.",
+        f"{counted(count + n_broad, 'component')} reaches {'at least ' * reproduced.is_pca_rough}"
+        f"{percent(reproduced.pca_cumulative[-1])}.",
     ]
 
 
