@@ -126,8 +126,8 @@ def factors(file: str, **given: Any) -> None:
 def confirm(groups: Path, file: str, **given: Any) -> None:
     """Measure given groups in FILE, and test whether each holds there.
 
-    MODEL_OR_SETS is a saved model or the folder that holds one, a GMT file, or a CSV file with the columns
-    group,variable.
+    MODEL_OR_SETS is a saved model or the folder that holds one, a key such as a table of group,variable, a GMT
+    file, or a model in lavaan's syntax.
     """
     with _long_lived():
         from qspca._cli import confirming
