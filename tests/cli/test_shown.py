@@ -170,13 +170,17 @@ def test_the_first_line_says_when_most_factors_are_not_reproducible(run, scales,
 
 def test_a_note_that_could_change_the_answer_comes_first_everywhere(run, scales, monkeypatch):
     def solve(*given, solve=qspca.SparseFactors._solve):
-        return replace(solve(*given), notes=(Note("a", "A routine note."), Note("b", "A grave note", "act.", True)))
+        return replace(
+            solve(*given),
+            notes=(Note("residual_component", "A routine note."), Note("b", "A grave note", "act.", True)),
+        )
 
     monkeypatch.setattr(qspca.SparseFactors, "_solve", solve)
     result = run("factors scales.csv --json --out out")
     from_python = qspca.report(qspca.load("out/model.json"), scales, "again.html").read_text(encoding="utf-8")
     for text in (result.err, result.out, page(), from_python):
         assert text.index("A grave note; act.") < text.index("A routine note.")
+    assert "Is anything left over? Yes. A routine note." in run("factors scales.csv").out
     assert page().index("A grave note") < page().index('id="map"') < page().index("A routine note.")
     assert result.json()["note_details"][0] == {
         "kind": "b",
@@ -184,6 +188,14 @@ def test_a_note_that_could_change_the_answer_comes_first_everywhere(run, scales,
         "cure": "act.",
         "is_serious": True,
     }
+
+
+def test_yea_saying_is_called_by_its_name(run, rng):
+    traits = np.repeat(rng.standard_normal((600, 3)), 8, axis=1) * np.tile([0.65, -0.65], 12)
+    np.save("items.npy", traits + 0.33 * rng.standard_normal((600, 1)) + 0.65 * rng.standard_normal((600, 24)))
+    printed = run("factors items.npy --out out").out
+    assert all("Yea-saying, with" in text for text in (printed, page()))
+    assert all(text in page() for text in ("<h3>Yea-saying:", "Random intercept item factor analysis"))
 
 
 def test_a_report_is_written_without_matplotlib():

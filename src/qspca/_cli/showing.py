@@ -120,7 +120,7 @@ def _show_background(analysis: Analysis, where: str) -> None:
     shown, rows = analysis.background[:_MOST_BROAD_FACTORS], analysis.rows
     if not shown:
         return
-    say("Set aside as background", bold=True)
+    say("Set aside as background" + ": yea-saying" * analysis.has_yea_saying, bold=True)
     numbers = {
         "Broad factor": [str(each.number) for each in shown],
         "Variance": [percent(each.variance_ratio) for each in shown],

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from qspca import __version__
 from qspca._arrays import Floats, Indices, Mask, Seed
+from qspca._checks.factors import NOTHING_FOUND, factor_notes
 from qspca._checks.outliers import are_carried_by_few_rows
 from qspca._components.extraction import parse_sizes
 from qspca._covariance import Prepared
@@ -18,7 +19,6 @@ from qspca._factors.fit import Request, fit_factors, refit_factors
 from qspca._factors.graph import Edges
 from qspca._inference.matching import Reference
 from qspca._model.base import SparseEstimator
-from qspca._model.factor_notes import NOTHING_FOUND, factor_notes
 from qspca._model.reproduced import reproduced_shares, score_weights
 from qspca._model.solution import Solution
 from qspca._model.summary import summary_frame
@@ -37,10 +37,11 @@ _EDGE_DECIMALS = 6
 class SparseFactors(SparseEstimator):
     """All the groups of related variables in a table, each as a factor with a few named members.
 
-    Each variable is regressed on its neighbours, and the groups are the communities of the graph of those
-    regressions. They have their own sizes and may overlap, their scores may correlate, and there may be more of them
-    than rows. `levels` gives coarser and finer ones. To find instead the k variables with the most variance, use
-    `SparsePCA`.
+    Each variable is regressed on its neighbours. The communities of that `network`, rotated factors and pooled weak
+    variables propose groups, and a group is kept if it explains enough that the others do not. A warning says if a
+    clear component is left in the residuals. The groups have their own sizes and may overlap, their scores may
+    correlate, and there may be more of them than rows. `levels` gives coarser and finer ones. To find instead the k
+    variables with the most variance, use `SparsePCA`.
 
     Parameters
     ----------
@@ -54,7 +55,8 @@ class SparseFactors(SparseEstimator):
     background : int or "auto", default "auto"
         Broad factors to set aside: they are projected out of the scores, and are not among the factors. ``"auto"``
         does that only where many variables follow nothing else and there are groups beneath, as with a market beside
-        stocks in no sector. What the groups merely have in common stays in their scores.
+        stocks in no sector, and where yea-saying splits a scale by its wording. What the groups merely have in common
+        stays in their scores.
     counts : bool, default False
         Treat X as raw counts, as in `SparsePCA`. Rotated factors are then also aligned with any populations among the
         rows, such as cell types.

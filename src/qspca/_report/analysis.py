@@ -81,6 +81,11 @@ class Analysis:
         """Sparse PCA has none, and neither has a model that was saved before the network was kept."""
         return isinstance(self.model, SparseFactors) and self.model._edges is not None
 
+    @property
+    def has_yea_saying(self) -> bool:
+        """Whether the one broad factor is a questionnaire's yea-saying."""
+        return any(note.kind == "yea_saying" for note in self.notes)
+
     @cached_property
     def names(self) -> list[str]:
         """The variables' names."""

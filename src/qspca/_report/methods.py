@@ -33,9 +33,21 @@ _REFERENCES = {
         "Green, S. B., & Yang, Y. (2009). Reliability of summed item scores using structural equation modeling: An "
         "alternative to coefficient alpha. Psychometrika, 74(1), 155-167."
     ),
+    "Haberman, 2008": (
+        "Haberman, S. J. (2008). When can subscores have value? Journal of Educational and Behavioral Statistics, "
+        "33(2), 204-229."
+    ),
+    "Horn, 1965": (
+        "Horn, J. L. (1965). A rationale and test for the number of factors in factor analysis. Psychometrika, 30(2), "
+        "179-185."
+    ),
     "Jöreskog, 1969": (
         "Jöreskog, K. G. (1969). A general approach to confirmatory maximum likelihood factor analysis. "
         "Psychometrika, 34(2), 183-202."
+    ),
+    "Maydeu-Olivares & Coffman, 2006": (
+        "Maydeu-Olivares, A., & Coffman, D. L. (2006). Random intercept item factor analysis. Psychological Methods, "
+        "11(4), 344-362."
     ),
     "McDonald, 1999": "McDonald, R. P. (1999). Test theory: A unified treatment. Mahwah, NJ: Erlbaum.",
     "Meinshausen & Bühlmann, 2006": (
@@ -98,20 +110,27 @@ def _options(analysis: Analysis) -> str:
 
 def _search(analysis: Analysis) -> Iterator[str]:
     model = analysis.model
-    if model.n_background_:
+    if analysis.has_yea_saying:
+        yield "Acquiescence was modelled as a random intercept (Maydeu-Olivares & Coffman, 2006), and set aside."
+    elif model.n_background_:
         yield f"We set aside {counted(model.n_background_, 'broad factor')} as background."
+    edges = "the positive edges of the resulting graph" if model._preprocessing.counts else "the resulting graph"
     yield (
         "Each variable was regressed on its nearest neighbours with the elastic net (Meinshausen & Bühlmann, 2006; "
-        "Zou & Hastie, 2005), and groups were taken as the communities of the resulting graph (Blondel et al., 2008), "
-        "much as in exploratory graph analysis (Golino & Epskamp, 2017). Weaker groups were sought by sparse "
-        "regression (Bresler et al., 2018)."
+        f"Zou & Hastie, 2005). Groups were proposed by the communities of {edges} (Blondel et al., 2008), much as in "
+        "exploratory graph analysis (Golino & Epskamp, 2017), by rotated principal components, and by pooling weakly "
+        "related variables."
     )
     used = int(np.count_nonzero(model.components_.any(axis=0)))
     found = f"{counted(model.n_components_, 'factor')}, made of {counted(used, 'variable')}"
     if model._chooses_count:
         yield (
-            "A group was kept if the likelihood ratio of one factor among its members exceeded a penalty for their "
-            f"selection, and any broad factor that no group stood for was kept too. This gave {found}."
+            "Related groups were joined unless each had added value (Haberman, 2008) and the likelihood supported "
+            "several factors. A proposal was kept if its penalised likelihood was beyond chance, and either its "
+            "members predicted one another better than the rest of the table did, or the accepted scores left much "
+            "of its factor unexplained. Doubtful groups gave way to a rotation of as many factors as parallel "
+            f"analysis counted (Horn, 1965), if its likelihood was larger. This gave {found}. The residuals were "
+            "tested for a further sparse component (Bresler et al., 2018)."
         )
     else:
         yield (

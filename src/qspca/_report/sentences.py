@@ -19,6 +19,7 @@ _MOST_NAMED = 8
 # A third of fewer rows is used up by the other factors that a variable is tested beyond.
 _FEWEST_TO_CONFIRM = 30
 _FIT_TITLES = {"cfi": "CFI", "tli": "TLI", "rmsea": "RMSEA", "srmr": "SRMR"}
+_LEFT_OVER = ("residual_component", "unexplained_variance")
 #: Stands beside each verdict where there are `row_notes`, which give the cause and the cure.
 ROW_CAUTION = "Caution: the rows are not independent, and this answer assumes that they are."
 #: What the figure means, wherever it is shown.
@@ -38,9 +39,9 @@ def summary(analysis: Analysis) -> list[str]:
     """What was found, and how much of the table it stands for."""
     model, noun, reproduced = analysis.model, analysis.noun, analysis.reproduced
     count, n_broad = model.n_components_, model.n_background_
-    broad = counted(n_broad, "broad factor")
+    broad = "Yea-saying" if analysis.has_yea_saying else counted(n_broad, "broad factor")
     if not count:
-        beyond = f"beyond {broad}, with {percent(reproduced.background)} of the variance, " if n_broad else ""
+        beyond = f"beyond {broad.lower()}, with {percent(reproduced.background)} of the variance, " if n_broad else ""
         return [f"No {noun} was found: {beyond}{model._nothing_found}."]
     used = np.count_nonzero(model.components_.any(axis=0))
     found = (
@@ -117,6 +118,8 @@ def findings(analysis: Analysis) -> list[Finding]:
             "condition from an error."
         )
         found.append(Finding("Do a few rows carry any?", answer))
+    if left := [note.message for note in analysis.notes if note.kind in _LEFT_OVER]:
+        found.append(Finding("Is anything left over?", " ".join(["Yes.", *left])))
     if checks.stability is not None:
         found.append(Finding("Is it stable?", _stability(analysis), True))
     if checks.selections:
@@ -153,7 +156,9 @@ def no_followers(analysis: Analysis, label: str) -> str:
 def background_followers(analysis: Analysis, label: str) -> str:
     """Empty if no broad factor follows the label."""
     followers = analysis.background_followers(label)
-    return f"In the background, broad factor {_associations(followers)} follows it." if followers else ""
+    name = "yea-saying, broad factor" if analysis.has_yea_saying else "broad factor"
+    closing = "," * analysis.has_yea_saying
+    return f"In the background, {name} {_associations(followers)}{closing} follows it." if followers else ""
 
 
 def levels(analysis: Analysis) -> str:
