@@ -14,7 +14,11 @@ from joblib import Parallel, delayed
 import qspca
 from benchmarks.data import Rows, Setting
 from qspca._covariance import Worth
+from qspca._inference.detection import detect_in
 from qspca._meaning import associate
+from qspca._pipeline import prepare
+from qspca._preprocessing import Preprocessing
+from qspca._runtime.runner import Runner
 from qspca._table import Chunks
 from qspca.datasets import make_spiked
 
@@ -228,6 +232,29 @@ def _factors_in_visits(own_noise: float, rng: Generator, **options: Any) -> bool
     return _n_factors(table, subject="subject", **options) > 0
 
 
+def _weighted(is_alarm: Trial, spread: float, rng: Generator, **options: Any) -> bool:
+    """Skewed noise in 300 rows whose weights have this deviation on the scale of logarithms."""
+    table = pd.DataFrame(rng.gamma(2, size=(300, 30))).add_prefix("x").assign(w=rng.lognormal(0, spread, 300))
+    return bool(is_alarm(table, weights="w", **options))
+
+
+def _detects_with_options(X: Any, random_state: Generator, n_jobs: int, **options: Any) -> bool:
+    """As ``qspca detect`` does, which takes every option of the estimators."""
+    with Runner(n_jobs) as runner:
+        prepared = prepare(X, Preprocessing(**options), runner)
+        return detect_in(prepared, _K, runner, n_draws=_N_DRAWS, random_state=random_state).reject
+
+
+def _detects_beneath_a_factor(X: pd.DataFrame, random_state: Generator, **options: Any) -> bool:
+    X.iloc[:, :-1] += np.outer(random_state.standard_normal(len(X)), random_state.uniform(1, 2, X.shape[1] - 1))
+    return _detects_with_options(X, random_state, background=1, **options)
+
+
+def _selected_in_model(X: Any, random_state: Generator, **options: Any) -> int:
+    model = qspca.SparsePCA(k=_K, **options).fit(X)
+    return len(qspca.select_variables(X, _FDR, model=model, random_state=random_state, n_jobs=1).support)
+
+
 def _factors_in_taxa(d: int, unevenness: float, depth: int, rng: Generator, **options: Any) -> bool:
     """Reads of independent lognormal abundances, whose shares must sum to one. The depth varies about `depth`."""
     abundances = rng.lognormal(rng.normal(0, unevenness, d), 1.0, (200, d))
@@ -318,6 +345,16 @@ _OTHER_CASES: dict[str, tuple[object, Trial, int]] = {
         200,
     ),
     "Labels: any of ten scores follows a meaningless label of 6 donors": (0.05, _follows_a_meaningless_label, 400),
+    **{
+        f"With very uneven `weights`: {measure}": (promise, partial(_weighted, is_alarm, 1.2), 200)
+        for measure, promise, is_alarm in (
+            ("false alarms of `qspca detect`", 0.05, _detects_with_options),
+            ("the same beneath a broad factor", 0.05, _detects_beneath_a_factor),
+            ('any component of `SparsePCA("auto")`', 0.02, _n_components),
+            ("any variable selected", _FDR, _selected_in_model),
+            ("any factor of `SparseFactors`", 0.03, _n_factors),
+        )
+    },
     "Shuffled triplicates without `subject`: no warning": ("", _visits_unnoticed, 100),
     **{
         f"`SparseFactors(counts=True)`: any factor, compositions of {taxa}": (

@@ -1,6 +1,7 @@
 import copy
 import pickle
 import warnings
+from pathlib import Path
 
 import pytest
 
@@ -33,3 +34,9 @@ def test_a_program_can_filter_warnings_by_kind():
 def test_serious_notes_come_first_and_once():
     serious = Note("gaps", "B.", is_serious=True)
     assert serious_first(["A.", serious, "C.", "A."]) == ["B.", "A.", "C."]
+
+
+def test_the_example_in_the_docs_finds_the_cure():
+    page, names = (Path(__file__).parents[2] / "docs/notes.md").read_text(encoding="utf-8"), {}
+    exec(page.split("```python")[1].split("```")[0], names)
+    assert "differences" in names["cures"]["dependent_rows"]

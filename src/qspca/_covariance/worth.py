@@ -111,7 +111,7 @@ class Worth:
             return excess_variances(cells, self.subjects, removed / np.sqrt(self.n_at_hand))
         # How alike a subject's rows are is measured without the weights, which then count each pair of those rows.
         basis, sizes = np.linalg.qr(removed)[0], np.bincount(self.subjects)
-        n_pairs = max(sizes @ sizes - self.n_at_hand, 1)
+        n_pairs = max(int(sizes @ sizes) - self.n_at_hand, 1)
         weight_of_pairs = np.sum(np.bincount(self.subjects, self.weights) ** 2) - self.weights @ self.weights
         return excess_variances(_regressed_out(cells, basis), self.subjects, basis) * weight_of_pairs / n_pairs
 

@@ -159,7 +159,7 @@ def _test(scores: Floats, label: pd.Series, rows: Worth) -> dict[str, Any]:
     if are_independent:
         return {"p_value": _f_test(ranks, weights[:, None] * terms, n - 1), "n_samples": n}
     subjects, members = rows.units, indicators(rows.units)
-    sizes, totals = np.bincount(subjects)[:, None], np.bincount(subjects, weights)[:, None]
+    sizes, totals = (members @ each[:, None] for each in (np.ones(n), weights))
     rank_means, term_means = members @ ranks / sizes, members @ (weights[:, None] * terms) / totals
     within = terms - term_means[subjects]
     if 2 * np.sum(weights @ within**2) >= np.sum(weights @ terms**2):

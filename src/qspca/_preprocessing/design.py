@@ -87,7 +87,7 @@ class Design:
 
     def new_levels(self, covariates: Any) -> dict[tuple[tuple[str, str], ...], Indices]:
         """The rows that have levels which the training rows lacked, by those covariates and their levels."""
-        new = pd.DataFrame({name: np.where(is_new, texts, None) for name, texts, is_new in self._texts(covariates)})
+        new = pd.DataFrame({name: pd.Series(texts).where(is_new) for name, texts, is_new in self._texts(covariates)})
         rows = np.flatnonzero(new.notna().any(axis=1))
         groups = defaultdict(list)
         for row, levels in zip(rows, new.iloc[rows].itertuples(index=False), strict=True):
