@@ -9,16 +9,16 @@ from itertools import compress
 
 import numpy as np
 
-from qspca._arrays import Floats, Mask, standardized, unit_rows
+from qspca._arrays import Floats, Mask
 from qspca._components.members import SIGNIFICANT_Z
-from qspca._covariance import Covariance
+from qspca._factors.depth import is_depth
 from qspca._factors.groups import (
     Group,
     as_correlations,
     factor_correlations,
     in_any,
+    mean_correlations,
     residual_covariance,
-    score_covariances,
 )
 from qspca._factors.membership import settled
 from qspca._factors.proposals import find_communities
@@ -27,10 +27,7 @@ from qspca._factors.search import Found, decide
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import UNRELATED
 from qspca._factors.yea_saying import yea_saying
-from qspca._preprocessing.counts import row_totals
 from qspca._spectrum.broad import simple_structure_z
-from qspca._table import Data
-from qspca._table.passes import per_row
 
 # The variables with nothing of their own must hold this share of the broad factors.
 _LEAST_SHARE = 1 / 4
@@ -38,8 +35,6 @@ _LEAST_SHARE = 1 / 4
 _FOLLOWERS_PER_FACTOR = 30
 # With fewer rows than this for each, every factor looks broad, and too little would be left to search.
 _ROWS_PER_FACTOR = 10
-# A factor is faint below this share of a table's variance, and a group below half this correlation of two members.
-_FAINT = 0.15
 
 
 def search_beneath(whole: Searched, background: Floats) -> Found:
@@ -51,13 +46,11 @@ def search_beside(whole: Searched, nominees: Floats) -> Found:
     """The groups, with any background set aside. The orthonormal rows `nominees` are the broad factors."""
     if len(nominees) > whole.freedom / _ROWS_PER_FACTOR:
         nominees = nominees[:0]
-    if len(nominees) and _is_depth(whole, nominees):
+    if len(nominees) and is_depth(whole, nominees):
         return search_beneath(whole, nominees)
     found = decide(find_communities(whole))
     if len(nominees) and (beside := _beside_broad_factors(found, nominees)) is not None:
         return beside
-    if (faint := _faint_group(found)) is not None and _is_depth(whole, faint):
-        return search_beneath(whole, faint)
     if not found.loose and (intercept := yea_saying(whole, found.narrow_cores)) is not None:
         beneath = search_beneath(whole, intercept)
         if 0 < len(beneath.groups) < len(found.groups):  # some halves have come together
@@ -70,7 +63,7 @@ def _beside_broad_factors(found: Found, broad: Floats) -> Found | None:
     whole, d = found.communities.searched, broad.shape[1]
     communities = [*found.communities.cohesive, *found.communities.loose]
     beyond = as_correlations(residual_covariance(whole.covariance, broad))
-    has_own = _mean_correlations(beyond, communities) > max(UNRELATED, whole.freedom**-0.5)
+    has_own = mean_correlations(beyond, communities) > max(UNRELATED, whole.freedom**-0.5)
     pieces = list(compress(communities, ~has_own))
     followers = whole.varying & ~in_any(list(compress(communities, has_own)), d)
     if not _are_many(broad, followers):
@@ -136,43 +129,3 @@ def _as_factors(found: Found, broad: Floats, followers: Mask) -> Found:
     factors = settled(whole.correlations, rotated_groups(whole, len(broad)), followers, whole.freedom)
     factors = [each for each in factors if whole.evidence.is_real(whole.correlations, each)]
     return found._replace(cores=factors, groups=factors, broad=factors)
-
-
-def _faint_group(found: Found) -> Floats | None:
-    """The direction of the largest group, if it is faint. Depth may touch too few genes to be nominated."""
-    whole = found.communities.searched
-    if not found.groups or not whole.prepared.preprocessing.counts:
-        return None
-    largest = max(found.groups, key=lambda group: group.size)
-    if largest.size < _FOLLOWERS_PER_FACTOR or _mean_correlations(whole.correlations, [largest])[0] >= _FAINT / 2:
-        return None
-    loadings = whole.correlations.combine(largest.members[None], largest.loadings[None])
-    return unit_rows(loadings * whole.covariance.deviations)
-
-
-def _is_depth(whole: Searched, broad: Floats) -> bool:
-    """Whether the broad factors of a count table are what normalising leaves of the rows' totals.
-
-    That is faint. A strong factor may follow the totals too, as a treatment that switches genes on does.
-    """
-    sample = whole.sample
-    if sample is None or not sample.preprocessing.counts:
-        return False
-    depth = standardized(np.log1p(per_row(sample.data, _totals, whole.runner)))
-    scores = sample.scores(broad, whole.runner)
-    explained = np.sum((depth @ np.linalg.qr(standardized(scores))[0]) ** 2) / len(depth)
-    is_faint = scores.var(axis=0).sum() < _FAINT * sample.total_variance
-    return bool(is_faint and explained > _LEAST_SHARE + _ROWS_PER_FACTOR / len(depth))
-
-
-def _totals(piece: Data) -> Floats:
-    return row_totals(piece.values)
-
-
-def _mean_correlations(correlations: Covariance, groups: list[Group]) -> Floats:
-    """Between two members of each group, with the signs of their loadings."""
-    if not groups:
-        return np.empty(0)
-    sizes = np.array([group.size for group in groups])
-    variances = score_covariances(correlations, [Group(members, np.sign(loadings)) for members, loadings in groups])
-    return (variances.diagonal() - sizes) / (sizes * (sizes - 1))

@@ -116,6 +116,15 @@ def disattenuated(covariances: Floats, loadings: sp.csr_array) -> Floats:
     return common / np.outer(deviations, deviations)
 
 
+def mean_correlations(correlations: Covariance, groups: Sequence[Group]) -> Floats:
+    """Between two members of each group, with the signs of their loadings."""
+    if not groups:
+        return np.empty(0)
+    sizes = np.array([group.size for group in groups])
+    variances = score_covariances(correlations, [Group(members, np.sign(loadings)) for members, loadings in groups])
+    return (variances.diagonal() - sizes) / (sizes * (sizes - 1))
+
+
 def reliabilities(variances: Floats, groups: Sequence[Group]) -> Floats:
     """The share of each score's variance that its members have in common, given those `variances`."""
     concentration = np.array([np.sum(group.loadings**4) for group in groups])

@@ -150,7 +150,6 @@ def _plausible(searched: Searched, groups: list[Group], among: Covariance, varia
 
 
 def _by_leading_variables(searched: Searched, factors: list[Group]) -> list[Group]:
-    """With their signs as they are, since a factor that is aligned with a population is high in it."""
-    leading = [each.leading(MOST_LEADING) for each in factors if each.size >= FEWEST_MEMBERS]
-    groups = [Group(members, loadings / np.linalg.norm(loadings)) for members, loadings in leading]
+    """The strongest first. Each is turned to rise with its members, or it could be just the absence of some others."""
+    groups = [Group.of(*each.leading(MOST_LEADING)) for each in factors if each.size >= FEWEST_MEMBERS]
     return sorted(groups, key=lambda group: -searched.correlations.variance(*group))

@@ -9,6 +9,7 @@ import numpy as np
 
 from qspca._arrays import Indices, Mask
 from qspca._factors.criterion import Proposal, accepted, penalised_likelihood
+from qspca._factors.depth import are_left_by_sizes
 from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, score_correlations
 from qspca._factors.membership import SHARE_OF_LEADERS, SHARE_OF_LEADERS_IN_COUNTS, settled
 from qspca._factors.overlaps import overlapping
@@ -70,6 +71,8 @@ def decide(communities: Communities) -> Found:
         for pair in _lone_pairs(searched, searched.varying & ~in_any(cores, d)):
             is_open[pair] = False
         cores = _with_pooled(searched, _with_rotated(communities, cores, is_open), is_open)
+    is_genuine = ~are_left_by_sizes(searched, cores + broad)
+    cores, broad = list(compress(cores, is_genuine)), list(compress(broad, is_genuine[len(cores) :]))
     broad = _without_twins(searched, cores, broad)
     cores, groups = overlapping(searched, cores)
     pairs = _lone_pairs(searched, searched.varying & ~in_any(groups + loose, d))
