@@ -5,6 +5,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import qspca
+from qspca._table.on_disk import OnDisk
 
 anndata = pytest.importorskip("anndata")
 
@@ -107,6 +108,24 @@ def test_a_view_of_a_backed_file_is_refused_before_the_fit(adata, tmp_path, monk
     monkeypatch.setattr(qspca.SparseFactors, "fit", lambda *_: pytest.fail("the fit was started"))
     with pytest.raises(qspca.InputError, match="copy=True"):
         qspca.tl.factors(view, 2, counts=True)
+
+
+def test_a_file_that_stays_on_disk_gives_the_same_results_and_report(adata, tmp_path, monkeypatch):
+    adata.obs_names, adata.layers["counts"] = [f"cell{i}" for i in range(300)], adata.X.copy()
+    adata.write_h5ad(path := tmp_path / "a.h5ad")
+    options = {"layer": "counts", "mask_var": "highly_variable", "counts": True, "labels": "kind"}
+    qspca.tl.factors(adata, 2, **options)
+    model = qspca.SparseFactors(2, counts=True).fit(adata)
+    monkeypatch.setattr(OnDisk, "read_if_small", lambda self: self)
+    found = qspca.tl.factors(path, 2, **options)
+    assert (found.X, list(found.obs_names)) == (None, list(adata.obs_names))
+    assert_allclose(found.obsm["X_qspca"], adata.obsm["X_qspca"], atol=1e-4)
+    assert_allclose(found.varm["qspca_correlations"], adata.varm["qspca_correlations"], atol=1e-4)
+    for X in (path, anndata.read_h5ad(path, backed="r"), qspca.read_chunks(path, labels="kind")):
+        qspca.report(model, X, tmp_path / "out", labels="kind")
+        scores = pd.read_csv(tmp_path / "out" / "scores.csv", index_col="sample")
+        assert scores.label.to_dict() == adata.obs.kind.to_dict()
+        assert_allclose(scores.iloc[:, 1:], model.transform(adata), atol=1e-4)
 
 
 def test_a_lazy_file_takes_a_mask_by_name(adata, tmp_path):

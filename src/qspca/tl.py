@@ -1,7 +1,9 @@
 """Tools that write their results into an AnnData, as those of ``scanpy.tl`` do."""
 
+import os
 from collections.abc import Sequence
 from numbers import Real
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,7 @@ from qspca._meaning.sets import as_sets
 from qspca._model import SparseFactors
 from qspca._report.rows import labels_of
 from qspca._report.tables import members_frame
+from qspca._table.backed import is_anndata_path, open_store, opened_anndata, read_element
 from qspca._table.inputs import anndata_input, frame_in_memory
 
 __all__ = ["factors"]
@@ -41,8 +44,9 @@ def factors(
 
     Parameters
     ----------
-    adata : AnnData
-        Cells by genes. Its matrix is left as it is.
+    adata : AnnData or path
+        Cells by genes. Its matrix is left as it is, and that of a backed one stays on disk. The path of an ``.h5ad``
+        or ``.zarr`` gives back a new AnnData with its ``obs``, its ``var`` and the results, but no matrix.
     n_components : int or "auto", default "auto"
     layer : str, optional
         The layer to use instead of ``X``.
@@ -72,7 +76,7 @@ def factors(
     Returns
     -------
     AnnData or None
-        The copy, if one was asked for. The results are in these slots, with factors counted from 0:
+        The copy, if one was asked for, or that of a path. The results are in these slots, with factors counted from 0:
 
         ``obsm["X_qspca"]``
             The scores, of shape (n_obs, n_factors).
@@ -85,16 +89,20 @@ def factors(
             data frames ``summary``, ``members``, ``network``, ``levels`` (the tree of groups) and ``other_levels``.
             With `sets` also ``enrichment``, and with `labels` ``associations``.
     """
+    source = adata
+    if is_path := isinstance(adata, str | os.PathLike) and is_anndata_path(adata):
+        adata, source = _opened(adata)
     if not all(hasattr(adata, slot) for slot in ("obsm", "varm", "uns")):
         raise InputError(
-            f"adata must be an AnnData; got a {type(adata).__name__}. For other tables, use SparseFactors."
+            f"adata must be an AnnData, or the path of an .h5ad or .zarr; got a {type(adata).__name__}. For other "
+            "tables, use SparseFactors."
         )
     if not isinstance(key_added, str) or not key_added or "/" in key_added:
         raise InputError(f"key_added must be a name without '/'; got {key_added!r}.")
     if not check_flag("copy", copy) and adata.is_view and adata.isbacked:
         raise InputError("A view of a backed AnnData cannot hold the results; pass copy=True, or adata.to_memory().")
     model = SparseFactors(n_components, counts=counts, adjust=adjust, subject=subject, **options)
-    data = anndata_input(adata, layer, mask_var, check_flag("use_raw", use_raw), counts=check_flag("counts", counts))
+    data = anndata_input(source, layer, mask_var, check_flag("use_raw", use_raw), counts=check_flag("counts", counts))
     for option, name in model._requested_preprocessing().sampling.items():
         if name not in adata.obs:
             held = "donors" if option == "subject" else option
@@ -122,7 +130,18 @@ def factors(
     adata.obsm[f"X_{key_added}"], adata.uns[key_added] = scores, results
     adata.varm[key_added] = np.where(places[:, None] >= 0, model.components_.T[places], 0.0)
     adata.varm[f"{key_added}_correlations"] = np.where(places[:, None] >= 0, correlations[places], np.nan)
-    return adata if copy else None
+    return adata if copy or is_path else None
+
+
+def _opened(path: str | os.PathLike[str]) -> tuple[Any, SimpleNamespace]:
+    """An AnnData without a matrix, and the file's matrices. Opening it backed would read every layer into memory."""
+    matrix, obs, _ = opened_anndata(path)
+    import anndata
+
+    root = open_store(os.path.expanduser(path))
+    var = read_element(root["var"])
+    stored = SimpleNamespace(X=matrix, layers=root.get("layers", {}), raw=None, obs=obs, var=var, var_names=var.index)
+    return anndata.AnnData(obs=obs, var=var), stored
 
 
 def _results(model: SparseFactors) -> dict[str, Any]:

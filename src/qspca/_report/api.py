@@ -103,10 +103,16 @@ def report(
             )
             warn(Note("other_rows", message, is_serious=True))
         rows, correlations = score_and_correlate(model, X, labels)
-        source = (X.source if isinstance(X, Table | Chunks) else "") or "the table"
         checks = run_checks(model, prepared, wanted)
         analysis = analyse(
-            model, prepared, source=source, notes=notes, rows=rows, correlations=correlations, sets=sets, checks=checks
+            model,
+            prepared,
+            source=_source(X),
+            notes=notes,
+            rows=rows,
+            correlations=correlations,
+            sets=sets,
+            checks=checks,
         )
     analysis = replace(analysis, notes=serious_first(notes))  # with the warnings, which are known only now
     if not is_page:
@@ -116,6 +122,13 @@ def report(
     with atomic_path(target) as draft:
         draft.write_text(page.render(analysis), encoding="utf-8")
     return target
+
+
+def _source(X: Any) -> str:
+    """What the page's title calls X."""
+    if isinstance(X, str | os.PathLike):
+        return Path(X).name
+    return (X.source if isinstance(X, Table | Chunks) else "") or "the table"
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The rows' scores, with their names and labels."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ import pandas as pd
 from qspca._arrays import Floats
 from qspca._errors import InputError, listing
 from qspca._model import SparseEstimator
-from qspca._table import Chunks, Table
+from qspca._table import Chunks, Data, Table, as_data
 
 
 class ScoredRows(NamedTuple):
@@ -58,6 +59,10 @@ class _Tap:
     """Takes the rows' names and labels from a stream while it is being scored, which spares a second pass."""
 
     def __init__(self, X: Any, labels: Any) -> None:
+        if isinstance(X, Chunks) and X.whole is not None:
+            X = X.whole
+        elif isinstance(X, str | os.PathLike):
+            X = as_data(X)
         self._X, self._labels = X, labels
         self._parts: list[tuple[Sequence[str], pd.DataFrame | None]] = []
         #: To be scored in place of X.
@@ -92,7 +97,7 @@ def _row_names(X: Any) -> Sequence[str]:
     """Empty where the rows are only numbered."""
     if isinstance(X, Table):
         return X.index or ()
-    index = X.index if isinstance(X, pd.DataFrame) else getattr(X, "obs_names", None)
+    index = X.index if isinstance(X, pd.DataFrame | Data) else getattr(X, "obs_names", None)
     if index is None or index.equals(pd.RangeIndex(len(index))):
         return ()
     return _as_text(index).tolist()
@@ -112,7 +117,7 @@ def _named_labels(X: Any, labels: Any, n_rows: int) -> pd.DataFrame | None:
     names = [] if labels is None else [labels] if isinstance(labels, str) else labels
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         return None
-    source: Any = X.annotations if isinstance(X, Table) else getattr(X, "obs", X)
+    source: Any = X.annotations if isinstance(X, Table | Data) else getattr(X, "obs", X)
     columns = list(getattr(source, "column_names", getattr(source, "columns", ())))
     if absent := [name for name in names if name not in columns]:
         # A list of text holds either columns' names or the rows' classes; a chunk has fewer rows than classes.
