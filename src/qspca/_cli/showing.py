@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from qspca._cli.terminal import say, say_table
-from qspca._report import sentences
+from qspca._report import sentences, trust
 from qspca._report.analysis import Analysis
 from qspca._report.checks import RELIABLE
 from qspca._report.component import Component
@@ -40,7 +40,7 @@ def show(analysis: Analysis, with_path: bool = False, was_saved: bool = False) -
         say()
     for sentence in sentences.summary(analysis):
         say(sentence)
-    findings = sentences.findings(analysis)
+    findings = trust.findings(analysis)
     if levels := sentences.levels(analysis):
         findings.append(Finding("Are there other levels?", f"Yes. {levels}"))
     show_findings([*findings, *sentences.meanings(analysis)], analysis.row_notes)

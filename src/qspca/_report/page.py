@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from qspca import __version__
 from qspca._factors.reproducibility import REPRODUCIBLE
 from qspca._model import SparseFactors
-from qspca._report import colours, context, figures, paper, profiles, sections, sentences, tree
+from qspca._report import colours, context, figures, paper, profiles, sections, sentences, tree, trust
 from qspca._report.analysis import Analysis
 from qspca._report.graphml import xml_text
 from qspca._report.methods import methods
@@ -31,7 +31,7 @@ def render(analysis: Analysis) -> str:
         analysis=analysis,
         model=analysis.model,
         sentences=sentences,
-        findings=sentences.findings(analysis),
+        findings=trust.findings(analysis),
         cards=sections.cards(analysis),
         labels=sections.labels(analysis),
         background=sections.background(analysis),

@@ -5,21 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qspca._certify import Certificate
 from qspca._errors import listing
-from qspca._factors.reproducibility import REPRODUCIBLE
 from qspca._inference.detection import Detection
 from qspca._preprocessing import Preprocessing
 from qspca._report.analysis import Analysis
-from qspca._report.checks import RELIABLE
 from qspca._report.component import direction
 from qspca._text import counted, percent, shortened
 
-_MOST_NAMED = 8
-# A third of fewer rows is used up by the other factors that a variable is tested beyond.
-_FEWEST_TO_CONFIRM = 30
+#: A sentence names so many things, and counts the rest.
+MOST_NAMED = 8
 _FIT_TITLES = {"cfi": "CFI", "tli": "TLI", "rmsea": "RMSEA", "srmr": "SRMR"}
-_LEFT_OVER = ("residual_component", "unexplained_variance")
 #: Stands beside each verdict where there are `row_notes`, which give the cause and the cure.
 ROW_CAUTION = "Caution: the rows are not independent, and this answer assumes that they are."
 #: What the figure means, wherever it is shown.
@@ -94,7 +89,7 @@ def preprocessing(steps: Preprocessing, citation: str = "") -> list[str]:
         "The counts were divided by their row's size factor, and their variance was stabilised.": steps.counts,
         "Each value x was replaced by log(1 + x).": steps.log1p,
         "Outlying values were winsorised, and outlying rows were shrunk toward the medians.": steps.robust,
-        f"The effect of {listing(steps.adjust, _MOST_NAMED)} was regressed out.": bool(steps.adjust),
+        f"The effect of {listing(steps.adjust, MOST_NAMED)} was regressed out.": bool(steps.adjust),
         f"Variables were {centred} and {scaled}.": True,
         f"Items with few categories got polychoric correlations{citation} from their raw answers.": steps.ordinal,
         "Each correlation was taken from the rows that have both variables.": steps.missing == "pairwise",
@@ -103,30 +98,6 @@ def preprocessing(steps: Preprocessing, citation: str = "") -> list[str]:
         f"Rows with the same {steps.subject} were treated as repeated measurements.": steps.subject is not None,
     }
     return [sentence for sentence, is_true in applies.items() if is_true]
-
-
-def findings(analysis: Analysis) -> list[Finding]:
-    """How far to trust the result: an answer for each check."""
-    checks, found = analysis.checks, []
-    if checks.test is not None:
-        found.append(Finding("Is it real?", detection_sentence(checks.test), True))
-    if reproducibility := _reproducibility(analysis):
-        found.append(Finding("Are they reproducible?", reproducibility, True))
-    if few := [each.number for each in analysis.components if each.few_rows]:
-        answer = (
-            f"Yes, a few rows carry {analysis.noun} {listing(few, _MOST_NAMED)}. Look at the scores to tell a rare "
-            "condition from an error."
-        )
-        found.append(Finding("Do a few rows carry any?", answer))
-    if left := [note.message for note in analysis.notes if note.kind in _LEFT_OVER]:
-        found.append(Finding("Is anything left over?", " ".join(["Yes.", *left])))
-    if checks.stability is not None:
-        found.append(Finding("Is it stable?", _stability(analysis), True))
-    if checks.selections:
-        found.append(Finding("Which variables hold up?", _selection(analysis), True))
-    if checks.certificate is not None:
-        found.append(Finding("Could a better one exist?", _certificate(analysis, checks.certificate)))
-    return found
 
 
 def meanings(analysis: Analysis) -> list[Finding]:
@@ -179,7 +150,7 @@ def levels(analysis: Analysis) -> str:
 def _neighbouring_levels(analysis: Analysis) -> str:
     """Which factors the level above joins and the level below splits, where they are few enough to name."""
     place = next((i for i, level in enumerate(analysis.levels) if level[0].is_factor), None)
-    if place is None or len(analysis.components) > 2 * _MOST_NAMED:
+    if place is None or len(analysis.components) > 2 * MOST_NAMED:
         return ""
     text = ""
     above = analysis.levels[place - 1] if place else []
@@ -236,7 +207,7 @@ def factor_model_notes(analysis: Analysis) -> list[str]:
 
 def _associations(rows: list[Any]) -> str:
     """Such as ``2 (high in stim, 81%), 5 (rises, 3.1%)``."""
-    return listing([f"{row.component + 1} ({direction(row)}, {percent(row.r_squared)})" for row in rows], _MOST_NAMED)
+    return listing([f"{row.component + 1} ({direction(row)}, {percent(row.r_squared)})" for row in rows], MOST_NAMED)
 
 
 def detection_sentence(test: Detection) -> str:
@@ -255,76 +226,3 @@ def detection_sentence(test: Detection) -> str:
             "the variables are not all independent" if test.reject else "independent noise could look like this"
         )
     return f"{'Yes' if test.reject else 'Not shown'}: {evidence}, so {conclusion}."
-
-
-def _reproducibility(analysis: Analysis) -> str:
-    """Empty where it was not measured."""
-    factors = [each for each in analysis.components if each.reproducibility is not None]
-    if not factors:
-        return ""
-    count = sum(not each.falls_short for each in factors)
-    return (
-        f"{count:,} of {len(factors):,} {'has' if count == 1 else 'have'} a reproducibility of {REPRODUCIBLE} or more; "
-        f"the median is {np.median([each.reproducibility or 0.0 for each in factors]):.2f}. "
-        f"The figure is {REPRODUCIBILITY}."
-    )
-
-
-def _stability(analysis: Analysis) -> str:
-    """Over all components at once."""
-    stability = analysis.checks.stability
-    assert stability is not None
-    is_member, returns = analysis.model.components_ != 0, stability.matched >= RELIABLE
-    frequencies = stability.frequencies[is_member]
-    sentence = (
-        f"In {stability.n_draws} refits on random halves of the rows, {np.sum(frequencies >= RELIABLE):,} of the "
-        f"{len(frequencies):,} chosen variables returned at least {RELIABLE:.0%} of the time."
-    )
-    shaky = [f"{i + 1} ({share:.0%})" for i, share in enumerate(stability.matched) if share < RELIABLE]
-    if shaky:
-        sentence += f" Less stable as a whole: {analysis.noun} {listing(shaky, _MOST_NAMED)}."
-    if (is_member & (stability.frequencies < RELIABLE))[returns].any():
-        sentence += f" Where its {analysis.noun} returns, a variable that does not is weak, or has close substitutes."
-    return sentence
-
-
-def _selection(analysis: Analysis) -> str:
-    """By component for a few of them, and in total for many."""
-    checks, components = analysis.checks, analysis.model.components_
-    confirmed, sizes = [checks.n_confirmed(i, loadings) for i, loadings in enumerate(components)], analysis.model.k_
-    if len(components) <= _MOST_NAMED:
-        counts = ", ".join(f"{n} of the {sizes[i]} in {analysis.noun} {i + 1}" for i, n in enumerate(confirmed))
-    else:
-        counts = f"{sum(confirmed):,} of the {sizes.sum():,} chosen variables"
-    sentence = (
-        f"A refit on two thirds of the rows, tested on the rest at a false discovery rate of {checks.fdr:.3g}, "
-        f"confirms {counts}. A variable is untested if the refit did not put it forward."
-    )
-    if not any(confirmed) and analysis.model.n_samples_ < _FEWEST_TO_CONFIRM:
-        sentence += " So few rows can hardly confirm anything, so this is no evidence against the groups."
-    if unmatched := [position + 1 for position, each in enumerate(checks.selections) if not each.matched]:
-        sentence += (
-            f" It found no match for {analysis.noun} {listing(unmatched, _MOST_NAMED)}, so nothing there was tested."
-        )
-    selected = np.concatenate([each.support for each in checks.selections])
-    if others := [analysis.names[j] for j in np.setdiff1d(selected, np.flatnonzero(components.any(axis=0)))]:
-        sentence += (
-            f" In no {analysis.noun}, yet correlated with a score (perhaps weakly or negatively): {listing(others)}."
-        )
-    return sentence
-
-
-def _certificate(analysis: Analysis, proof: Certificate) -> str:
-    """Whether another component of the first one's size could have more variance."""
-    ours, size = analysis.model.explained_variance_[0], counted(int(analysis.model.k_[0]), "variable")
-    room = proof.upper_bound / ours - 1
-    if proof.variance > ours * (1 + 1e-6):
-        return (
-            f"Yes: a component of {size} was found with {percent(proof.variance / ours - 1)} more variance than "
-            f"component 1, and none can have over {percent(room)} more."
-        )
-    if proof.optimal:
-        return f"No: it is proven that no component of {size} has more variance than component 1."
-    return (
-        f"None was found, and it is proven that none of {size} has over {percent(room)} more variance than component 1."
-    )
