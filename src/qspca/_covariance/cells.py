@@ -1,7 +1,7 @@
 """The preprocessed rows, held so that sparse data stay sparse."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,11 +12,13 @@ from qspca._covariance.partitioned import Partitioned
 from qspca._covariance.sparse import Sparse
 from qspca._covariance.wide import Wide
 from qspca._preprocessing import Steps
+from qspca._preprocessing.chunks import take_columns
 from qspca._preprocessing.scale import ColumnMoments, rescale
 from qspca._runtime import memory
 from qspca._runtime.runner import Runner
 from qspca._table.data import Data, dense_copy
 from qspca._table.passes import transformed
+from qspca._table.sparse_rows import Thin, column_squares
 
 _ALL = slice(None)
 # Below this share of the columns, copying out those in use is quicker than reading them all.
@@ -41,9 +43,28 @@ class Cells:
         used = np.flatnonzero(weights.any(axis=0))
         if isinstance(self.values, np.ndarray) and len(used) < _FEW_COLUMNS * self.shape[1]:
             products = self.values[:, used] @ weights[:, used].T
+        elif isinstance(self.values, sp.csr_array) and len(weights):
+            products = Thin(weights.T).times(self.values)
         else:
             products = self.values @ weights.T
         return self.unit * products - self.row_factors @ (self.column_factors @ weights.T)
+
+    def transposed_times(self, scores: Floats) -> Floats:
+        """``cells.T @ scores``."""
+        is_compressed = isinstance(self.values, sp.csr_array)
+        products = Thin(scores).transposed_times(self.values) if is_compressed else self.values.T @ scores
+        return self.unit * products - self.column_factors.T @ (self.row_factors.T @ scores)
+
+    def squares(self, weights: Floats) -> Floats:
+        """``weights @ cells**2``."""
+        if not isinstance(self.values, sp.csr_array):
+            return weights @ self.dense() ** 2
+        terms = self.row_factors * weights[:, None]
+        crossed = 2 * self.transposed_times(terms) + self.column_factors.T @ (self.row_factors.T @ terms)
+        return self.unit**2 * column_squares(self.values, weights) - np.einsum("dt,td->d", crossed, self.column_factors)
+
+    def take_rows(self, rows: Indices) -> "Cells":
+        return replace(self, values=self.values[rows], row_factors=self.row_factors[rows])
 
     def dense(self, rows: Indices | slice = _ALL, columns: Indices | slice = _ALL) -> Floats:
         """A part of the matrix, as a new array."""
@@ -68,6 +89,30 @@ class Cells:
             return self
         row_factors = np.hstack([self.row_factors, self.times(directions)])
         return replace(self, row_factors=row_factors, column_factors=np.vstack([self.column_factors, directions]))
+
+
+class Scaling(NamedTuple):
+    """All that turns a raw piece into preprocessed cells: ``(steps(x) - mean) * factor``, less the `background`."""
+
+    steps: Steps
+    mean: Floats
+    factor: Floats
+    background: Floats
+
+    def cells(self, piece: Data, columns: Indices) -> Cells:
+        """Of some ascending columns, with a missing cell at the `mean`."""
+        values, offsets = self.steps.apply(piece), self.mean[None]
+        terms = np.ones((values.shape[0], 1))
+        if piece.is_sparse and self.steps.adjust is not None:
+            terms, offsets = _row_factors(piece, self.steps), np.vstack([offsets, self.steps.adjust.effects])
+        if self.steps.options.missing != "error":
+            values = rescale(values, self.mean, np.zeros(len(self.mean)), None)
+        factors = offsets * self.factor
+        if len(self.background):
+            terms = np.hstack([terms, Cells(values, terms, offsets).times(self.background * self.factor)])
+            factors = np.vstack([factors, self.background])
+        values = rescale(take_columns(values, columns), self.mean[columns], np.zeros(1), self.factor[columns])
+        return Cells(values, terms, factors[:, columns])
 
 
 def stored_cells(layout: Covariance, data: Data, steps: Steps) -> Cells:

@@ -26,7 +26,7 @@ _LINES = 128
 def column_products(data: Data, columns_of: Callable[[Data], Any], count: int) -> Floats:
     """Over all the rows, where ``columns_of(piece)`` gives a piece's `count` columns as compressed rows."""
     require_matrices(1.5, count, "use fewer variables, or allow more memory")
-    return summarize(data, partial(_sum_pieces, columns_of, count), Runner.current(), count**2).matrix()
+    return summarize(data, partial(_sum_pieces, columns_of, count), Runner.current(), "Covariance", count**2).matrix()
 
 
 class Products:

@@ -49,6 +49,7 @@ def polychoric_correlations(cells: Floats, ordinal: Mask | None = None, weights:
     Runner.current().each(
         lambda block: _fill_pairs(codes, weights, thresholds, n_categories, block.start, block.stop, among_items),
         spans(len(items), 16),
+        "Polychoric correlations",
     )
     matrix[np.ix_(items, items)] = among_items + among_items.T
     varies = np.fmax.reduce(cells, axis=0) > np.fmin.reduce(cells, axis=0)

@@ -14,6 +14,7 @@ from qspca._covariance.sparse import Sparse
 from qspca._preprocessing import Steps
 from qspca._preprocessing.scale import rescale
 from qspca._runtime import memory
+from qspca._runtime.lanes import n_lanes
 from qspca._runtime.runner import Runner, spans
 from qspca._table.data import Data
 from qspca._table.passes import summed
@@ -60,10 +61,15 @@ class Streamed(Covariance):
     ) -> None:
         self.data, self.preprocessed, self.offsets, self.diagonal = data, rows, offsets, diagonal
         self.n_samples, self._n_stored, self._hold = data.values.shape[0], n_stored, hold
+        self._last = np.empty(0), np.empty(0)
         self._small_requests: list[Sparse | None] = []  # a list, so that shallow copies share it
 
     def times(self, vectors: Floats) -> Floats:
-        return self._times(vectors, np.float64)
+        """The last answer is kept, as setting one background aside asks the same twice."""
+        asked, answer = self._last
+        if not np.array_equal(asked, vectors):
+            self._last = asked, answer = vectors.copy(), self._times(vectors, np.float64)
+        return answer.copy()
 
     def rough_times(self, vectors: Floats) -> Floats:
         is_safe = single_precision_error(self.diagonal, 1) and single_precision_error(self.preprocessed.factor**2, 1)
@@ -97,13 +103,16 @@ class Streamed(Covariance):
     def _times(self, vectors: Floats, precision: Any) -> Floats:
         if not len(vectors):
             return np.empty((0, self.n_features))
-        factor, used = self.preprocessed.factor, np.flatnonzero(vectors.any(axis=0))
-        if len(used) > _FEW_COLUMNS * self.n_features:
-            used = np.arange(self.n_features)
-        thin = Thin((vectors * factor).T[used], precision)
-        products = summed(
-            self.data, partial(_product, self.preprocessed, used, thin), Runner.current(), "Comparing variables"
-        )
+        factor, is_used = self.preprocessed.factor, vectors != 0
+        is_thin = np.sum(is_used, axis=1) < _FEW_COLUMNS * self.n_features
+        is_thin &= np.sum(is_used[is_thin].any(axis=0)) < _FEW_COLUMNS * self.n_features
+        if is_thin.any() and not is_thin.all() and len(vectors) <= n_lanes(precision):
+            is_thin[:] = False  # they ride along at no cost
+        parts = [(is_thin, np.flatnonzero(is_used[is_thin].any(axis=0))), (~is_thin, np.arange(self.n_features))]
+        thins = [(used, Thin((vectors[rows] * factor).T[used], precision)) for rows, used in parts if rows.any()]
+        product = partial(_product, self.preprocessed, thins)
+        products = np.empty(vectors.T.shape)
+        products[:, np.argsort(~is_thin, kind="stable")] = summed(self.data, product, Runner.current(), "Comparing")
         return products.T * factor - (vectors @ self.offsets) @ self.offsets.T
 
     def _held(self) -> Sparse | None:
@@ -121,12 +130,12 @@ class Streamed(Covariance):
 _HOLDING = threading.Lock()
 
 
-def _product(rows: Preprocessed, used: Indices, thin: Thin, piece: Data) -> Floats:
+def _product(rows: Preprocessed, thins: list[tuple[Indices, Thin]], piece: Data) -> Floats:
     cells = rows.cells(piece)
-    scores = thin.times(some_columns(cells, used))
+    scores = np.hstack([thin.times(some_columns(cells, used)) for used, thin in thins])
     if piece.given_weights is not None:
         scores = scores * piece.given_weights[:, None]
-    return Thin(scores, thin.precision).transposed_times(cells)
+    return Thin(scores, thins[0][1].precision).transposed_times(cells)
 
 
 def _of_columns(rows: Preprocessed, columns: Indices, piece: Data) -> Any:

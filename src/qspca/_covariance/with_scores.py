@@ -61,8 +61,8 @@ class _Sums(NamedTuple):
     rows: list[Floats]
     far: Any = 0
 
-    def __add__(self, other: Any) -> Self:  # type: ignore[override]
-        return self._make(ours + theirs for ours, theirs in zip(self, other, strict=True))
+    def __add__(self, other: Any) -> "_Sums":  # type: ignore[override]
+        return _Sums(*map(add, self, other))
 
     def __radd__(self, zero: int) -> Self:
         return self

@@ -7,6 +7,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Prepared
+from qspca._factors.all_rows import completed, halves_of, part_to_search
 from qspca._factors.background import search_beneath, search_beside
 from qspca._factors.components import Components, Sizes, are_dense, as_components
 from qspca._factors.count import so_many_groups
@@ -18,7 +19,7 @@ from qspca._factors.regressions import WIDEST_THOROUGH, Regressions
 from qspca._factors.reproducibility import reproducibility
 from qspca._factors.rotated import rotated_groups
 from qspca._factors.rows import sampled
-from qspca._factors.search import Found, settled_on
+from qspca._factors.search import Found
 from qspca._factors.searched import Searched, in_common_layout
 from qspca._runtime.runner import Runner
 from qspca._spectrum.background import find_background, without_directions
@@ -71,22 +72,25 @@ class Factors(NamedTuple):
 def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner) -> Factors:
     """The seed draws the halves for the reproducibility, and has no part in the groups."""
     searched, found = _search(prepared, request, runner)
-    levels, place = _levels_with(searched, found, request.count)
+    levels, place = _levels_with(found, request.count)
+    if (halves := halves_of(searched, found, levels, may_grow=request.sizes is not None)) is not None:
+        searched = halves.recalled()
     components = as_components(searched, levels[place], request.sizes, request.nonnegative)
     is_broad = [any(levels[place][i] is each for each in found.broad) for i in components.places]
     dense = are_dense(searched, components.groups, is_broad)
     real = np.ones(len(components.groups), dtype=bool)
     if request.count is not None:
-        real[:] = [searched.evidence.is_real(searched.correlations, levels[place][i]) for i in components.places]
+        real[:] = [_is_real(found, levels[place][i]) for i in components.places]
     # Each level is listed as a fit of that many factors would give it.
     size = None if isinstance(request.sizes, tuple) else request.sizes
     levels = [
         components.groups if i == place else as_components(searched, groups, size, request.nonnegative).groups
         for i, groups in enumerate(levels)
     ]
-    figures = reproducibility(searched, [group for groups in levels for group in groups], rng)
+    listed = [group for groups in levels for group in groups]
+    figures = reproducibility(searched, listed, rng) if halves is None else halves.reproducibility(listed)
     by_level = np.split(figures, np.cumsum([len(groups) for groups in levels])[:-1])
-    is_placed = in_any(found.groups, len(searched.varying))
+    is_placed = in_any([*found.groups, *found.further], len(searched.varying))
     return Factors(
         without_directions(prepared, searched.prepared.background),
         components,
@@ -109,7 +113,7 @@ def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, 
 def refit_factors(prepared: Prepared, request: Request, count: int, runner: Runner) -> Floats:
     """The loadings of about `count` factors in resampled rows, found the way that those of all the rows were."""
     searched, found = _search(prepared, request, runner)
-    levels, place = _levels_with(searched, found, request.count)
+    levels, place = _levels_with(found, request.count)
     groups = levels[place]
     if request.count is None:
         groups = min(levels, key=lambda groups: abs(len(groups) - count))
@@ -128,21 +132,27 @@ def _search(prepared: Prepared, request: Request, runner: Runner) -> tuple[Searc
     is_screened = not request.thorough and prepared.covariance.n_features > WIDEST_THOROUGH
     is_screened &= isinstance(request.solver, GramSolver)
     whole = Searched(common, common if sample is prepared else sample, request.solver, is_screened, runner)
-    part = whole.on_sample()
+    part = part_to_search(whole)
     broad, _, leading = find_background(replace(part.prepared, filled=None), fewest_variables=0)
     part = replace(part, leading=leading)
     is_auto = prepared.preprocessing.background == "auto"
     found = search_beside(part, broad) if is_auto else search_beneath(part, broad)
     searched = found.communities.searched
-    if part.prepared is whole.prepared:
-        return searched, found
-    whole = replace(whole.without(searched.prepared.background), known_regressions=searched.regressions)
-    return whole, settled_on(whole, found)
+    if part.prepared is not whole.prepared:
+        searched = replace(whole.without(searched.prepared.background), known_regressions=searched.regressions)
+    return searched, completed(searched, found)
 
 
-def _levels_with(searched: Searched, found: Found, count: int | None) -> tuple[list[list[Group]], int]:
+def _is_real(found: Found, group: Group) -> bool:
+    searched = found.communities.searched
+    return any(group is each for each in found.further) or searched.evidence.is_real(searched.correlations, group)
+
+
+def _levels_with(found: Found, count: int | None) -> tuple[list[list[Group]], int]:
     """The levels, and the place of the one with `count` groups. If there is none, it is added."""
     levels, place = levels_around(found)
+    if found.further:
+        levels = [[*groups, *found.further] for groups in levels or [[]]]
     counts = [len(groups) for groups in levels]
     if count is None:
         return levels or [[]], place
@@ -151,4 +161,6 @@ def _levels_with(searched: Searched, found: Found, count: int | None) -> tuple[l
     if len(levels) == MOST_LEVELS:
         del levels[int(np.abs(np.log(np.array(counts) / count)).argmin())]
     place = sum(len(groups) < count for groups in levels)
-    return [*levels[:place], so_many_groups(searched, found, count), *levels[place:]], place
+    further = list(found.further[: max(count - len(found.groups), 0)])
+    others = so_many_groups(found.communities.searched, found, count - len(further)) if count > len(further) else []
+    return [*levels[:place], others + further, *levels[place:]], place

@@ -9,21 +9,39 @@ import scipy.sparse as sp
 from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Prepared, scatter
 from qspca._covariance.cells import Cells
+from qspca._preprocessing.chunks import count_by_column, stored
+from qspca._preprocessing.counts import LEAST_SHARE_SEEN
 from qspca._runtime.runner import Runner
-from qspca._table.data import dense_copy
-from qspca._table.sample import FEWEST_SAMPLE_ROWS, sample_positions, sample_rows, sample_size
+from qspca._table.data import Data, dense_copy
+from qspca._table.passes import summed
+from qspca._table.sample import sample_positions, sample_rows, sample_size
 
 
 def sampled(prepared: Prepared, runner: Runner) -> Prepared | None:
-    """`prepared` itself if its rows are few and at hand; None for a covariance matrix."""
+    """`prepared` itself if its rows are few and at hand; None for a covariance matrix.
+
+    Counts that many rows have may be a few huge cells in the sample, so it sets aside what is rare in itself.
+    """
     n, size = prepared.n_rows_at_hand, sample_size(prepared.covariance.n_features)
     if prepared.data.has_rows and n <= size:
         return prepared
     if not n:
         return None
-    if prepared.data.has_rows:
-        _ = sample_rows(prepared.data, min(size, FEWEST_SAMPLE_ROWS))  # a sparse table that is elsewhere sends them
+    rows = sample_rows(prepared.data, size) if prepared.data.has_rows else prepared.sample
+    if rows is not None and (counts := prepared.steps.counts) is not None and prepared.preprocessing.keeps_rare:
+        rare = np.union1d(counts.rare, np.flatnonzero(rarely_seen(rows, runner)))
+        if len(rare) < rows.n_features:
+            prepared = replace(prepared, steps=replace(prepared.steps, counts=replace(counts, rare=rare)))
     return prepared.of_rows(sample_positions(n, size), runner, store=False)
+
+
+def rarely_seen(rows: Data, runner: Runner) -> Mask:
+    """Which variables are zero in all but a few of these raw rows."""
+    return summed(rows, _count_seen, runner) < LEAST_SHARE_SEEN * rows.values.shape[0]
+
+
+def _count_seen(piece: Data) -> Indices:
+    return count_by_column(piece.values, stored(piece.values) != 0)
 
 
 class Columns:

@@ -43,6 +43,8 @@ class Found(NamedTuple):
     loose: Sequence[Group] = ()
     #: Whether the background is yea-saying.
     has_yea_saying: bool = False
+    #: Beside the `groups`, those that only all the rows of a long table show. The sample cannot measure them.
+    further: Sequence[Group] = ()
 
     @property
     def narrow_cores(self) -> list[Group]:
@@ -77,13 +79,6 @@ def decide(communities: Communities) -> Found:
     cores, groups = overlapping(searched, cores)
     pairs = _lone_pairs(searched, searched.varying & ~in_any(groups + loose, d))
     return Found(communities, cores + broad, groups + broad, broad, pairs, loose)
-
-
-def settled_on(all_rows: Searched, found: Found) -> Found:
-    """Groups that were found in a sample of the rows, with the members and loadings that all the rows give."""
-    free = all_rows.varying & ~in_any([*found.cores, *found.loose], len(all_rows.varying))
-    cores, groups = overlapping(all_rows, _settled(all_rows, found.narrow_cores, free))
-    return found._replace(cores=[*cores, *found.broad], groups=[*groups, *found.broad])
 
 
 def _with_rotated(communities: Communities, groups: list[Group], is_open: Mask) -> list[Group]:

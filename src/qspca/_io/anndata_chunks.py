@@ -57,7 +57,7 @@ def _changed(options: Options, source: str, rows: sp.csr_array) -> sp.csr_array:
     rows = rows.astype(np.float64)
     for code in options.missing_numbers:
         # A code stored in single precision is no longer equal to itself.
-        rows.data[np.isin(rows.data, [code, np.float32(np.clip(code, -3e38, 3e38))])] = np.nan
+        rows.data[(rows.data == code) | (rows.data == float(np.float32(np.clip(code, -3e38, 3e38))))] = np.nan
     if options.log1p:
         if (rows.data <= -1).any():
             raise InputError(

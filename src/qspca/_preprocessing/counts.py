@@ -64,11 +64,11 @@ class Counts:
                 chunk.eliminate_zeros()
         return chunk
 
-    def logged_rows(self, rows: Any, totals: Floats) -> Any:
-        """`apply` and the logarithm as new rows, for complete sparse ones with these totals."""
-        is_kept = np.ones(rows.shape[1], dtype=bool)
-        is_kept[self.rare] = False
-        return logged_counts(rows, self._multipliers(rows, totals), is_kept)
+    def logged_rows(self, rows: Any, totals: Floats, ceilings: Floats | None = None) -> Any:
+        """`apply`, the logarithm and any `ceilings` as new rows, for complete sparse ones with these totals."""
+        ceilings = np.full(rows.shape[1], np.inf) if ceilings is None else ceilings.copy()
+        ceilings[self.rare] = -1.0
+        return logged_counts(rows, self._multipliers(rows, totals), ceilings)
 
     def share_of_size(self, columns: Indices) -> float:
         """How much of the evidence on a row's size these columns hold."""

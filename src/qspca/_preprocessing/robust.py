@@ -76,6 +76,11 @@ class Robust:
         low = self.median - np.maximum(reach, extremes.below[:, -1])
         return replace(self, low=low, high=self.median + np.maximum(reach, extremes.above[:, -1]))
 
+    @property
+    def only_caps(self) -> bool:
+        """Whether all that it does to cells of zero or more is to cap them at `high`, as in most sparse counts."""
+        return not (len(self.spread_columns) or self.median.any() or (self.low > 0).any())
+
     def deviations(self, chunk: Any) -> Any:
         """Each cell's distance from its column's median, after the wild rows are shrunk. Overwrites the chunk."""
         shrinkage = self._shrinkage(chunk)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Floats, Indices
 from qspca._runtime.jit import kernel
 from qspca._table.sparse_rows import Compressed, from_parts, parts
 
@@ -24,10 +24,10 @@ def count_totals(rows: sp.csr_array) -> Floats | None:
     return totals if is_usable and np.isfinite(totals).all() else None
 
 
-def logged_counts(rows: sp.csr_array, multipliers: Floats, is_kept: Mask) -> sp.csr_array:
-    """``log(1 + multiplier * x)`` in the columns that are kept."""
+def logged_counts(rows: sp.csr_array, multipliers: Floats, ceilings: Floats) -> sp.csr_array:
+    """``min(log(1 + multiplier * x), ceiling)``. A column whose ceiling is negative is left out."""
     out = _room_for(rows, 1)
-    _log_counts(_floating(rows), multipliers, is_kept, *out)
+    _log_counts(_floating(rows), multipliers, ceilings, *out)
     return from_parts(*out, rows.shape[1])
 
 
@@ -39,8 +39,14 @@ def tallied(rows: sp.csr_array, well_measured: Floats) -> tuple[Floats, Indices,
 
 
 def shrunk(rows: sp.csr_array, shrinkage: Floats, median: Floats, base: Floats, low: Floats, high: Floats) -> Any:
-    """``clip(base + (x - median) / shrinkage, low, high)``, with the zeros stored where the median is another value."""
+    """``clip(base + (x - median) / shrinkage, low, high)``, which may overwrite the rows.
+
+    The zeros of a column are stored in the result unless they are its median.
+    """
     filled = np.flatnonzero(median)
+    if not len(filled) and not base.any() and (shrinkage == 1).all():
+        _clip(parts(rows), np.column_stack([low, high]))
+        return rows
     out = _room_for(rows, rows.shape[0] * len(filled))
     _shrink(parts(rows), shrinkage, np.column_stack([median, base, low, high]), filled, *out)
     return from_parts(*out, rows.shape[1])
@@ -72,7 +78,7 @@ def _sum_rows(rows: Compressed, totals: Floats) -> bool:
 
 @kernel
 def _log_counts(
-    rows: Compressed, multipliers: Floats, is_kept: Mask, new_starts: Any, new_positions: Any, new_values: Floats
+    rows: Compressed, multipliers: Floats, ceilings: Floats, new_starts: Any, new_positions: Any, new_values: Floats
 ) -> None:
     starts, positions, values = rows
     logs, size = np.zeros(_SMALL_COUNTS), np.uint64(0)
@@ -83,8 +89,8 @@ def _log_counts(
             value, j = values[p], positions[p]
             whole = np.uint32(min(value, _SMALL_COUNTS - 1))
             new_positions[size] = j
-            new_values[size] = logs[whole] if whole == value else math.log1p(value * multiplier)
-            size += np.uint64(is_kept[j])
+            new_values[size] = min(logs[whole] if whole == value else math.log1p(value * multiplier), ceilings[j])
+            size += np.uint64(ceilings[j] >= 0)
         new_starts[t + 1] = size
 
 
@@ -102,6 +108,14 @@ def _tally(rows: Compressed, well_measured: Floats, sums: Floats, n_well_measure
                 n_well_measured[j] += 1
                 reads += value
     return reads, has_fractions
+
+
+@kernel
+def _clip(rows: Compressed, limits: Floats) -> None:
+    _, positions, values = rows
+    for p in range(len(values)):
+        if values[p] > limits[positions[p], 1] or values[p] < limits[positions[p], 0]:
+            values[p] = min(max(values[p], limits[positions[p], 0]), limits[positions[p], 1])
 
 
 @kernel

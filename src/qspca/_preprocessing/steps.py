@@ -74,8 +74,8 @@ class Steps:
 
     def logged(self, piece: Data) -> Any:
         """New cells after counts and the logarithm."""
-        if self.counts is not None and piece.is_sparse and (totals := count_totals(piece.values)) is not None:
-            return self.counts.logged_rows(piece.values, totals)
+        if (rows := self._logged_sparse_counts(piece)) is not None:
+            return rows
         chunk = _checked_copy(self.options, piece)
         if self.counts is not None:
             chunk = self.counts.apply(chunk)
@@ -89,8 +89,17 @@ class Steps:
 
     def _before_adjusting(self, piece: Data) -> Any:
         """New cells after counts, log and robust, which all keep a sparse piece sparse."""
+        only_caps = self.robust is not None and piece.is_sparse and self.robust.only_caps
+        if only_caps and (rows := self._logged_sparse_counts(piece, self.robust and self.robust.high)) is not None:
+            return rows
         chunk = self.logged(piece)
         return chunk if self.robust is None else self.robust.apply(chunk)
+
+    def _logged_sparse_counts(self, piece: Data, ceilings: Any = None) -> Any:
+        """In one visit to the values; None unless the piece is one of complete sparse counts."""
+        if self.counts is None or not piece.is_sparse or (totals := count_totals(piece.values)) is None:
+            return None
+        return self.counts.logged_rows(piece.values, totals, ceilings)
 
 
 def fit_steps(data: Data, options: Preprocessing, runner: Runner) -> Steps:

@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import Any
 
 from qspca._errors import InputError
@@ -112,12 +112,12 @@ def computed(collections: list[Any]) -> Iterator[Any]:
             yield gather(each, None if cluster is None else cluster.client)
 
 
-def gather(collection: Any, client: Any, watched: Sequence[Any] = ()) -> Any:
+def gather(collection: Any, client: Any, watched: Sequence[Any] = (), label: str = "") -> Any:
     """The value of a Dask collection, computed on the client's workers, or here if there is no client.
 
     A progress bar counts the `watched` delayed tasks, which are among those that the collection needs.
     """
-    with bar("Reading rows", len(watched)) if watched else nullcontext() as advance:
+    with bar(label, len(watched)) as advance:
         if client is None:
             from dask.callbacks import Callback
 

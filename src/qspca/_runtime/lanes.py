@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic as typed_intrinsic
+from numba.extending import models, register_model
 
 _ROW_BYTES, _CACHE_LINE = 128, 64
+# A kernel calls an intrinsic without its first argument, which Numba's own annotation does not say.
+intrinsic: Any = typed_intrinsic
 
 
 def n_lanes(precision: Any) -> int:

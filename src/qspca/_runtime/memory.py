@@ -5,6 +5,7 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from qspca._errors import InputError
@@ -14,6 +15,7 @@ from qspca._runtime.config import settings
 MOST_DENSE_CELLS = 2**24
 _DEFAULT_BUDGET = 2 * 10**9
 _NOT_WORTH_ASKING = 32 * 10**6
+_LARGEST_KEPT_BLOCK = 2**25 - 2**16
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _UNLIMITED = 2**60  # version 1 of cgroups writes a number near 2^63 for no limit
 
@@ -84,6 +86,16 @@ def require(n_bytes: float, what: str, cure: str) -> None:
     if n_bytes > room:
         bound = "the memory budget is" if room == settings().memory else "this process has room for"
         raise InputError(f"{what} needs {format_size(n_bytes)} of memory and {bound} {format_size(room)}; {cure}.")
+
+
+@cache
+def keep_freed_blocks() -> None:
+    """Let a pass reuse the memory of one piece for the next.
+
+    glibc hands a large block back to the system as soon as it is freed, and to fault it in again costs as much as the
+    work on it. It stops doing so for blocks up to the largest that it has seen freed, within a limit of 32 MiB.
+    """
+    np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
 
 
 def format_size(n_bytes: float) -> str:

@@ -67,7 +67,7 @@ def matrix_of(source: Any, layer: str | None) -> Any:
     """X or a layer of an AnnData, or X of its ``raw``. Compressed rows on disk stay there."""
     if layer is None and getattr(source, "is_view", False) and source.isbacked:
         # anndata would read all that the view selects.
-        whole = getattr(getattr(source, "_adata_ref", None), "X", None)
+        whole: Any = getattr(getattr(source, "_adata_ref", None), "X", None)
         if getattr(whole, "format", None) == "csr" and hasattr(whole, "group"):
             return OnDisk(StoredRows(whole.group))[_as_index(source._oidx)][:, _as_index(source._vidx)]
     matrix = source.X if layer is None else source.layers[layer]

@@ -40,7 +40,9 @@ AnySummary = TypeVar("AnySummary", bound=Summary)
 Running = TypeVar("Running", bound=RunningSummary)
 
 
-def summarize(data: Data, function: Callable[[Data, Runner], AnySummary], runner: Runner, size: int = 0) -> AnySummary:
+def summarize(
+    data: Data, function: Callable[[Data, Runner], AnySummary], runner: Runner, label: str = _READING, size: int = 0
+) -> AnySummary:
     """``function(data, runner)``; on a Dask array, of each block where it lies, and merged on the workers.
 
     `size` is the count of numbers in a summary, where they are so many that there should be few summaries.
@@ -59,12 +61,14 @@ def summarize(data: Data, function: Callable[[Data, Runner], AnySummary], runner
     leaves = parts
     while len(parts) > 1:
         parts = [delayed(_merged)(*parts[group]) for group in spans(len(parts), _MERGED_AT_ONCE)]
-    total = gather(parts[0], runner.client, leaves if runner.progress else ())
+    total = gather(parts[0], runner.client, leaves if runner.progress else (), label)
     return total if runner.client is None else deepcopy(total)  # what arrives from a worker may be read-only
 
 
 def map_pieces(data: Data, function: Callable[[Data], Any], runner: Runner, label: str = _READING) -> Iterator[Any]:
     """``function(piece)`` for each piece in turn, on this machine's threads."""
+    if data.has_sparse_pieces:
+        memory.keep_freed_blocks()
     return runner.map(lambda read: function(read()), data.piece_readers(), label)
 
 
@@ -72,7 +76,7 @@ def fold(
     data: Data, function: Callable[[Data], Any], start: Callable[[], Running], runner: Runner, label: str = _READING
 ) -> Running:
     """Add ``function(piece)`` to ``start()`` for each piece in turn. Sparse pieces are to stay sparse."""
-    return summarize(data, partial(_folded, function, start, label), runner)
+    return summarize(data, partial(_folded, function, start, label), runner, label)
 
 
 def summed(data: Data, function: Callable[[Data], Any], runner: Runner, label: str = _READING) -> Any:

@@ -2,7 +2,6 @@
 
 import os
 import threading
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +13,7 @@ from qspca._arrays import Indices
 from qspca._errors import InputError
 from qspca._runtime import memory
 from qspca._runtime.jit import kernel
+from qspca._table.hdf5_array import Hdf5Array, can_be_read_directly
 from qspca._table.sparse_rows import from_parts
 
 # Reading so many values takes as long as asking for them.
@@ -68,6 +68,9 @@ class StoredRows:
         self.is_packed = getattr(self._values, "compression", True) is not None or not hasattr(group, "file")
         #: Rows that lie no more values apart than this are best read together.
         self.gap = max(self._values.chunks[0] if self.is_packed else 0, _VALUES_IN_A_REQUEST)
+        with naming_damage(self.name):
+            arrays = self._positions, self._values
+            self._positions, self._values = (Hdf5Array(each) if can_be_read_directly(each) else each for each in arrays)
         self._unpacked: dict[tuple[int, int], tuple[Any, Any, Any]] = {}
         self._room, self._lock = memory.budget() // 3 if self.is_packed else 0, threading.Lock()
 
@@ -105,15 +108,17 @@ class StoredRows:
 
     def _cells(self, first: int, stop: int) -> tuple[Any, Any]:
         with naming_damage(self.name):
-            return _read(self._positions, first, stop), _read(self._values, first, stop)
+            return self._positions[first:stop], self._values[first:stop]
 
     def _checked(self, starts: Indices, positions: Any, values: Any) -> sp.csr_array:
         """A position outside the columns would make a kernel write outside its arrays."""
-        with naming_damage(self.name):
-            if len(positions) and not 0 <= positions.min() <= positions.max() < self.shape[1]:
-                raise ValueError("a value lies outside the columns")
-        rows = from_parts(starts, np.asarray(positions, np.int32), np.asarray(values, self._precision), self.shape[1])
-        if not _ascend(starts, rows.indices):
+        if positions.dtype != np.int32:
+            positions = np.clip(positions.astype(np.int64, copy=False), -1, self.shape[1]).astype(np.int32)
+        rows = from_parts(starts, positions, np.asarray(values, self._precision), self.shape[1])
+        if not _ascend(starts, positions, self.shape[1]):
+            with naming_damage(self.name):
+                if not 0 <= positions.min() <= positions.max() < self.shape[1]:
+                    raise ValueError("a value lies outside the columns")
             rows.has_canonical_format = rows.has_sorted_indices = False
             rows.sum_duplicates()
         return rows
@@ -140,26 +145,15 @@ def _may_be_zeros(array: Any, n_chunks: int, n_found: int) -> bool:
     return n_found == n_chunks - 1 and n_last <= _LONGEST_RUN_OF_ZEROS and not array[-n_last:].any()
 
 
-def _read(array: Any, first: int, stop: int) -> Any:
-    """``array[first:stop]``. HDF5 lets in one thread at a time, so gzip's chunks are unpacked outside it."""
-    is_plain_gzip = getattr(array, "compression", None) == "gzip" and array.id.get_create_plist().get_nfilters() == 1
-    if not is_plain_gzip or first == stop:
-        return array[first:stop]
-    length, chunks = array.chunks[0], []
-    for start in range(first - first % length, stop, length):
-        is_skipped, packed = array.id.read_direct_chunk((start,))
-        chunk = packed if is_skipped else zlib.decompress(packed, bufsize=length * array.dtype.itemsize)
-        chunks.append(np.frombuffer(chunk, array.dtype, length)[max(first - start, 0) : stop - start])
-    return np.concatenate(chunks)
-
-
 @kernel
-def _ascend(starts: Any, positions: Any) -> bool:
-    """Whether the positions rise within every row."""
+def _ascend(starts: Any, positions: Any, n_columns: int) -> bool:
+    """Whether the positions rise within every row, and are among the columns."""
     n_falls = 0
     for t in range(len(starts) - 1):
         row = positions[starts[t] : starts[t + 1]]
         later = row[1:]
+        if len(row) and (row[0] < 0 or row[-1] >= n_columns):
+            return False
         for p in range(len(later)):
             n_falls += later[p] <= row[p]
     return n_falls == 0
