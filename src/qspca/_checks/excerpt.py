@@ -86,6 +86,11 @@ def logged_columns(rows: Data, steps: Steps, columns: Indices) -> Floats:
     return np.vstack([dense_copy(steps.apply(piece)[:, columns]) for piece in rows.pieces(keep_sparse=True)])
 
 
+def centred(cells: Floats) -> Floats:
+    """Each column less its mean, with zero in the gaps."""
+    return np.nan_to_num(cells - np.nansum(cells, axis=0) / np.maximum(np.sum(~np.isnan(cells), axis=0), 1))
+
+
 def spread_over(items: Indices, most: int) -> Indices:
     """At most so many of the items, evenly spaced."""
     return items[np.linspace(0, len(items) - 1, min(len(items), most)).astype(np.int64)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from qspca._arrays import Floats, standardized
-from qspca._checks.excerpt import logged_columns, spread_over
+from qspca._checks.excerpt import centred, logged_columns, spread_over
 from qspca._covariance import Prepared
 from qspca._table import Data
 
@@ -35,15 +35,7 @@ class FirstRows:
         is_sorted, blur = _is_sorted_by_answers(cells), _rounding_noise(cells)
         if (adjust := prepared.steps.adjust) is not None:
             cells = adjust.take_columns(columns).apply(cells, rows.annotations)
-        return cls(rows, np.clip(standardized(_filled(cells) + blur), -_CLIP, _CLIP), is_sorted)
-
-
-def _filled(cells: Floats) -> Floats:
-    """With each gap at its column's mean."""
-    gaps = np.isnan(cells)
-    if not gaps.any():
-        return cells
-    return np.where(gaps, np.nansum(cells, axis=0) / np.maximum(np.sum(~gaps, axis=0), 1), cells)
+        return cls(rows, np.clip(standardized(centred(cells) + blur), -_CLIP, _CLIP), is_sorted)
 
 
 def _rounding_noise(cells: Floats) -> Floats:

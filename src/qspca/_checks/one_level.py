@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import comb
 
 from qspca._arrays import Floats, Indices
-from qspca._checks.excerpt import Excerpt, logged_columns
+from qspca._checks.excerpt import Excerpt, centred, logged_columns
 from qspca._covariance import Prepared
 from qspca._errors import Note, listing
 from qspca._preprocessing.scoring import Scorer
@@ -70,8 +70,7 @@ def _terms_of_scores(
     if len(background):
         scorer = Scorer(replace(steps, robust=None), steps.adjust.baseline, prepared.scale, background)
         cells -= scorer.scores(rows, runner) @ background[:, columns]
-    cells = np.nan_to_num(cells)
-    cells -= cells.mean(axis=0)
+    cells = centred(cells)
     products, squares = np.zeros((2, len(cells), len(components)))
     for i, members in enumerate(leading):
         terms, m = cells[:, np.searchsorted(columns, members)] * np.sign(components[i, members]), len(members)

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import stdtr
-from scipy.stats import rankdata
 
 from qspca._arrays import Floats, Indices, standardized
 from qspca._checks.answers import on_answer_scales
-from qspca._checks.excerpt import Excerpt, logged_columns, spread_over
+from qspca._checks.excerpt import Excerpt, centred, logged_columns, spread_over
 from qspca._covariance import Prepared
 from qspca._errors import Note, listing
 from qspca._preprocessing.chunks import row_medians
@@ -68,7 +68,7 @@ def _level_notes(prepared: Prepared, excerpt: Excerpt, groups: dict[int, Indices
     are_amounts = is_positive and not are_logs and _look_like_amounts(cells)
     if are_amounts:
         cells = np.log(cells + np.min(cells, where=cells > 0, initial=np.inf) * (cells == 0).any())
-    cells = _centred(cells)
+    cells = centred(cells)
     level, found = row_medians(cells[:, in_reference]), []
     for i, members in groups.items():
         own, is_outside = cells[:, np.isin(columns, members)], in_reference & ~np.isin(columns, members)
@@ -100,7 +100,7 @@ def _depth_notes(prepared: Prepared, excerpt: Excerpt, groups: dict[int, Indices
     if prepared.steps.adjust is not None:
         cells = prepared.steps.adjust.take_columns(columns).apply(cells, rows.annotations)
     logs = standardized(np.log(np.where(sizes > 0, sizes, np.nan)))
-    cells, depth = _centred(cells), standardized(rankdata(logs))
+    cells, depth = centred(cells), _ranks(logs)
     found, low = [], []
     for i, members in groups.items():
         own = cells[:, np.isin(columns, members)]
@@ -126,14 +126,8 @@ def _note(groups: list[int], finding: str, cure: str) -> Note:
 
 
 def _look_like_amounts(cells: Floats) -> bool:
-    centred = _centred(cells)
-    means = np.nansum(cells, axis=0) / len(cells)
-    return bool(np.nanmax(cells) > _LARGEST_LOG or np.mean(centred.std(axis=0) > _SPREAD_OF_LOGS * means) > 0.5)
-
-
-def _centred(cells: Floats) -> Floats:
-    """With zero in the gaps."""
-    return np.nan_to_num(cells - np.nansum(cells, axis=0) / np.maximum(np.sum(~np.isnan(cells), axis=0), 1))
+    means, deviations = np.nansum(cells, axis=0) / len(cells), centred(cells).std(axis=0)
+    return bool(np.nanmax(cells) > _LARGEST_LOG or np.mean(deviations > _SPREAD_OF_LOGS * means) > 0.5)
 
 
 def _mean_covariance(cells: Floats) -> float:
@@ -166,8 +160,13 @@ def _have_only(members: Floats, level: Floats) -> bool:
     return bool(before > max(_LEAST_CORRELATION, 2 * bound) and after < bound)
 
 
+def _ranks(values: Floats) -> Floats:
+    """Standardised. SciPy's statistics would take long to import for this alone."""
+    return standardized(pd.Series(values).rank().to_numpy())
+
+
 def _goes_with(score: Floats, depth: Floats, n_tests: int) -> bool:
     """By Spearman's correlation. `depth` holds standardised ranks."""
     n = len(score)
-    r = min(abs(float(standardized(rankdata(score)) @ depth)) / n, 1 - 1e-12)
+    r = min(abs(float(_ranks(score) @ depth)) / n, 1 - 1e-12)
     return bool(r > _FOLLOWS_DEPTH and 2 * n_tests * stdtr(n - 2, -r * np.sqrt((n - 2) / (1 - r * r))) < _LEVEL)
