@@ -20,7 +20,7 @@ _DOUBLINGS, _PURITY_PER_DOUBLING = np.linspace(-1.5, 2, 57), 0.04
 # Purity looks at so many neighbours at most, which favours long scales over their fragments.
 _COUNTED_NEIGHBOURS = 14
 # A community keeps this share of its weight among very many others, and half that among as few as the second number.
-_COHESION, _FEW_AROUND = 0.56, 12
+_COHESION, _FEW_AROUND = 0.5, 10
 
 
 def usual_resolution(graph: Graph) -> float:

@@ -11,13 +11,14 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._components.members import SIGNIFICANT_Z
-from qspca._factors.groups import Group, factor_correlations, score_covariances
+from qspca._factors.groups import Group, score_covariances
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import UNRELATED
 
-# Two groups that oppose each other this much may be the halves of one scale. Traits that are merely opposite, such as
-# good and bad moods, seldom reach it.
-_OPPOSED = -0.45
+# The halves of one scale oppose each other this much once the intercept is taken out. A lone scale gives no way to
+# measure that, and must reach the second figure as it is. Traits that are merely opposite, such as good and bad moods,
+# seldom do.
+_OPPOSED, _OPPOSED_ALONE = -0.6, -0.45
 # Items on one response scale differ in their deviations by less than this ratio, and in their means by less than twice
 # as many deviations.
 _SAME_SCALE = 3.0
@@ -31,13 +32,8 @@ def yea_saying(searched: Searched, groups: Sequence[Group]) -> Floats | None:
     owners, halves = zip(*((i, members) for i, members in signed if len(members) > 1), strict=True)
     if not _share_a_response_scale(searched, np.concatenate(halves)):
         return None
-    sums = [Group.of(members, np.ones(len(members))) for members in halves]
-    between = factor_correlations(searched.correlations, sums)
-    opposite = between.argmin(axis=1)
-    scales = [(a, b) for a, b in enumerate(opposite) if a < b and opposite[b] == a and between[a, b] < _OPPOSED]
+    scales = _split_scales(searched, [Group.of(members, np.ones(len(members))) for members in halves])
     if all(owners[a] == owners[b] for a, b in scales):
-        return None
-    if not _touches_the_other_items(searched, sums, scales):
         return None
     direction = np.zeros(len(searched.varying))
     for scale in scales:
@@ -54,17 +50,30 @@ def _share_a_response_scale(searched: Searched, items: Indices) -> bool:
     return bool(are_alike and np.ptp(prepared.mean[items]) < 2 * _SAME_SCALE * np.median(deviations))
 
 
-def _touches_the_other_items(searched: Searched, halves: list[Group], scales: list[tuple[int, int]]) -> bool:
-    """Whether the `scales`' intercepts go with agreeing to all the other `halves`. A lone scale cannot be checked."""
+def _split_scales(searched: Searched, halves: list[Group]) -> list[tuple[int, int]]:
+    """The pairs of `halves` that an intercept keeps from being each other's opposite."""
+    sizes = np.array([each.size for each in halves])
+    of_means = score_covariances(searched.correlations, halves) / np.sqrt(np.outer(sizes, sizes))
+    # The mean correlation of two different items.
+    means = of_means + np.diag((of_means.diagonal() - 1) / (sizes - 1))
+    opposite = means.argmin(axis=1)
+
+    def opposed(intercept: float, bar: float) -> list[tuple[int, int]]:
+        own = np.sqrt(np.maximum(means.diagonal() - intercept, 0.0))
+        mutual = [(a, int(b)) for a, b in enumerate(opposite) if a < b and opposite[b] == a and own[a] * own[b] > 0]
+        return [(a, b) for a, b in mutual if means[a, b] - intercept < bar * own[a] * own[b]]
+
     if len(halves) == 2:
-        return True
-    roots = np.sqrt([each.size for each in halves])
-    means = score_covariances(searched.correlations, halves) / np.outer(roots, roots)
-    intercepts = np.zeros((len(scales), len(halves)))
-    for row, scale in zip(intercepts, scales, strict=True):
-        row[list(scale)] = 1 / 2
-    others = intercepts == 0
-    with_others = np.sum(intercepts @ means * others, axis=1)
-    variances = [np.einsum("sh,hk,sk->s", each, means, each) for each in (intercepts, others)]
-    correlations = with_others / np.sqrt(variances[0] * variances[1])
-    return bool(correlations.mean() > max(UNRELATED, SIGNIFICANT_Z / np.sqrt(searched.freedom * len(scales))))
+        return opposed(0.0, _OPPOSED_ALONE)
+    # An intercept is the same in every scale, while two pairs of opposite traits have no reason to share their means.
+    error = np.sqrt(np.outer(of_means.diagonal(), of_means.diagonal()) / searched.freedom)
+    candidates = [pair for pair in opposed(0.0, 0.0) if means[pair] < -error[pair]]
+    if len(candidates) < 2:
+        return []
+    balanced = np.array([np.isin(np.arange(len(halves)), pair) / 2 for pair in candidates])
+    covariances, pairs = balanced @ of_means @ balanced.T, np.triu_indices(len(candidates), 1)
+    correlations = covariances / np.sqrt(np.outer(covariances.diagonal(), covariances.diagonal()))
+    if correlations[pairs].mean() <= max(UNRELATED, SIGNIFICANT_Z / np.sqrt(searched.freedom)):
+        return []
+    scales = [pair for pair in opposed(float(covariances[pairs].mean()), _OPPOSED) if pair in candidates]
+    return scales if len(scales) > 1 else []
