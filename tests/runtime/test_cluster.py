@@ -4,16 +4,20 @@ import json
 import os
 import signal
 import socket
+import threading
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from oracles import factor_data, spiked
+from populations import MARKERS, cells, groups_of, small_limits  # noqa: F401
 
 import qspca
 from qspca._cli import main
 from qspca._covariance import partitioned
 from qspca._runtime import cluster
+from qspca._table import passes
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -155,6 +159,33 @@ def test_factors_leave_the_data_on_the_workers_and_outlive_one(client, monkeypat
     assert_allclose(scores, expected.transform(X), atol=1e-5)
     assert len(calls) > 3
     assert not sent
+
+
+@pytest.mark.usefixtures("small_limits")
+@pytest.mark.filterwarnings("ignore::qspca.QspcaWarning")
+def test_sparse_counts_take_the_same_passes_on_the_workers_and_outlive_one(client, monkeypatch, rng):
+    X = sp.csr_matrix(cells(rng)[0])
+    expected = qspca.SparseFactors(counts=True).fit(X)
+    client.wait_for_workers(2)
+    victim, caller, gather, calls = next(iter(client.run(os.getpid).values())), os.getpid(), passes.gather, []
+
+    def only_on_workers(block):
+        assert os.getpid() != caller
+        return block
+
+    def kill_during_a_pass(*arguments):
+        calls.append(None)
+        if len(calls) == 4:
+            threading.Timer(0.02, os.kill, (victim, signal.SIGKILL)).start()
+        return gather(*arguments)
+
+    monkeypatch.setattr(passes, "gather", kill_during_a_pass)
+    array = da.from_array(X, chunks=(1000, -1), asarray=False).map_blocks(only_on_workers, meta=X[:0, :0])
+    with qspca.config(scheduler=client):
+        model = qspca.SparseFactors(counts=True, progress=True).fit(array)
+    assert victim not in client.run(os.getpid).values()
+    assert groups_of(model) == MARKERS
+    assert_allclose(model.components_, expected.components_, atol=1e-9)
 
 
 @pytest.mark.parametrize("form", [np.asarray, da.from_array])
