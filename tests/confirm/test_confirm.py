@@ -194,7 +194,7 @@ def test_a_table_on_disk_is_judged_on_a_sample_and_measured_on_all_its_rows(rng,
     for name, value in {"_table.sample.FEWEST_SAMPLE_ROWS": 600, "_table.sample._SAMPLE_CELLS": 0}.items():
         monkeypatch.setattr(f"qspca.{name}", value)
     monkeypatch.setattr("qspca._covariance.layout._CACHED_FEATURES", 10)
-    with qspca.config(memory="200kB"):
+    with qspca.config(memory="300kB"):
         found = qspca.confirm(KEY, tmp_path / "cells.h5ad", weights="w")
     assert "sample of 600 of the 900 rows" in found.notes[-1]
     assert found.factors.holds.tolist() == [True, True, False]

@@ -157,3 +157,18 @@ def test_a_result_shows_itself_in_a_notebook_and_at_a_prompt(rng):
     for words in (f"CFI {result.fit['cfi']:.3f}", f"{result.factors.alpha.iloc[1]:.2f}", "configural"):
         assert words in page
         assert words in text
+
+
+def test_a_poor_fit_is_warned_of(rng):
+    with pytest.warns(qspca.QspcaWarning, match=r"fits poorly \(CFI 0.[4-7].*misfit shows where"):
+        confirmed(scales(rng, [4, 4]), [0, 1, 4, 5], [2, 3, 6, 7])
+
+
+def test_the_long_stages_show_their_progress(rng, monkeypatch):
+    labels = set()
+    monkeypatch.setattr("qspca._runtime.progress._with_bar", lambda items, label, _: labels.add(label) or items)
+    table, groups = scales(rng, [3] * 6, n=20), np.split(np.arange(18), 6)
+    confirmed(table, *groups)
+    assert not labels
+    confirmed(table.round(), *groups, ordinal=True, progress=True)
+    assert labels >= {"Polychoric correlations", "Fitting the groups", "Intervals", "Random sets 1 to 50"}

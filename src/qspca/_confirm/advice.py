@@ -10,7 +10,7 @@ from qspca._arrays import Indices, Mask
 from qspca._confirm.holding import Verdicts
 from qspca._confirm.scales import has_ratios
 from qspca._covariance import Prepared
-from qspca._errors import Note, listing
+from qspca._errors import Note, as_note, listing
 from qspca._factor_model import GivenGroup, Measurement
 from qspca._factor_model.estimates import names_of
 from qspca._factor_model.faults import named, poor_indices
@@ -29,12 +29,15 @@ _MOST_NAMED, _SHARE_OF_THE_WORST = 3, 0.5
 
 
 def on_fit(measurement: Measurement) -> Iterator[Note]:
-    if indices := poor_indices(measurement.fit):
+    if not (indices := ", ".join(poor_indices(measurement.fit))):
+        return
+    if any(as_note(each).kind == "few_rows" for each in measurement.reasons):
+        yield Note("poor_fit", f"The model fits poorly ({indices}), though too few rows may be the only cause.")
+    elif len(measurement.misfits.first):
         cure = "misfit shows where, and a key in lavaan's syntax can free a loading or let two errors correlate."
-        message = f"The model fits poorly ({', '.join(indices)})"
-        yield (
-            Note("poor_fit", message, cure, True) if len(measurement.misfits.first) else Note("poor_fit", f"{message}.")
-        )
+        yield Note("poor_fit", f"The model fits poorly ({indices})", cure, is_serious=True)
+    else:
+        yield Note("poor_fit", f"The model fits poorly ({indices})", "confirm fewer groups to see where.", True)
 
 
 def on_ratios(fitted: Fitted) -> Iterator[Note]:

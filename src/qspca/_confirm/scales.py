@@ -5,12 +5,12 @@ import numpy as np
 from qspca._arrays import Floats
 from qspca._covariance import Prepared
 from qspca._factor_model.estimates import MOST_JOINT_FACTORS
-from qspca._factor_model.members import MOST_STORED, Members, correlations_of
+from qspca._factor_model.members import MOST_STORED, MemberData, correlations_of
 from qspca._factor_model.model import Pattern
 from qspca._factor_model.one_factor import within_groups
 
 
-def alphas(prepared: Prepared, members: Members, pattern: Pattern, signs: Floats) -> Floats:
+def alphas(prepared: Prepared, members: MemberData, pattern: Pattern, signs: Floats) -> Floats:
     """Of each group's sum of members as they are, not standardised, with those of negative sign turned round."""
     rows, correlations = members.rows, members.correlations
     if rows is None:
@@ -30,7 +30,7 @@ def has_ratios(pattern: Pattern) -> bool:
     return pattern.shape[0] <= MOST_STORED and pattern.shape[1] <= MOST_JOINT_FACTORS
 
 
-def heterotrait_monotrait(members: Members, pattern: Pattern) -> Floats | None:
+def heterotrait_monotrait(members: MemberData, pattern: Pattern) -> Floats | None:
     """Henseler, Ringle and Sarstedt's (2015) ratio of absolute correlations; None for too many groups or members.
 
     The correlation of a shared member with itself is left out.

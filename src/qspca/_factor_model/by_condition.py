@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._factor_model.incomplete import IncompleteSample
-from qspca._factor_model.members import Members, correlations_of
+from qspca._factor_model.members import MemberData, correlations_of
 from qspca._factor_model.rows import MemberRows
 from qspca._factor_model.samples import JackknifedSample, RowSample, Sample
 from qspca._runtime.runner import Runner
@@ -19,7 +19,7 @@ _EMPTY_CATEGORY_ROWS = 0.5
 
 
 def samples_by_condition(
-    members: Members, conditions: Sequence[MemberRows], full_information: bool
+    members: MemberData, conditions: Sequence[MemberRows], full_information: bool
 ) -> tuple[list[Sample], float]:
     """In the units of all the rows together; and the degrees of freedom with which their variation is known."""
     whole = members.rows

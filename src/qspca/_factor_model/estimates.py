@@ -10,7 +10,7 @@ from qspca._covariance import Covariance
 from qspca._errors import listing
 from qspca._factor_model.likelihood import fit_jointly
 from qspca._factor_model.linearisation import unidentified
-from qspca._factor_model.members import Members
+from qspca._factor_model.members import MemberData
 from qspca._factor_model.model import LEAST_NOISE, FactorModel, GivenGroup, Pattern
 from qspca._factor_model.one_factor import fit_separately, principal_loadings, score_correlations
 from qspca._factor_model.reliability import hermite_coefficients, reliability_of
@@ -40,14 +40,14 @@ class Estimates:
     parts: list[Part]
 
     @classmethod
-    def of(cls, members: Members, model: FactorModel, unsettled: Mask) -> "Estimates":
+    def of(cls, members: MemberData, model: FactorModel, unsettled: Mask) -> "Estimates":
         """From one model of all the members."""
         parts = [Part(model, np.arange(len(model.noise)), reliability_of(model, _coefficients(members)))]
         noise = model.noise[model.pattern.variable]
         return cls(model.pattern, model.loadings, noise, model.correlations, unsettled, parts)
 
     @classmethod
-    def separate(cls, members: Members, pattern: Pattern) -> "Estimates":
+    def separate(cls, members: MemberData, pattern: Pattern) -> "Estimates":
         """Of each group on its own."""
         fits, r, coefficients = fit_separately(members.correlations, pattern), pattern.shape[1], _coefficients(members)
         parts = []
@@ -102,7 +102,7 @@ def names_of(groups: Sequence[GivenGroup], positions: Indices) -> str:
     return listing([groups[k].name for k in positions])
 
 
-def _coefficients(members: Members) -> Floats | None:
+def _coefficients(members: MemberData) -> Floats | None:
     if members.rows is None or not members.is_ordinal.any():
         return None
     return hermite_coefficients(members.rows.cells, members.is_ordinal, members.rows.worth.weights)

@@ -7,9 +7,9 @@ from scipy.optimize import brentq
 from scipy.special import chdtrc, chndtr
 
 from qspca._arrays import Floats
-from qspca._factor_model.members import LEAST_SUBJECTS, MOST_STORED, Members
+from qspca._factor_model.members import LEAST_SUBJECTS, MOST_STORED, MemberData
 from qspca._factor_model.model import FactorModel
-from qspca._factor_model.solution import Chance, Solution
+from qspca._factor_model.solution import Chance, TableSolution
 
 # A smaller eigenvalue is rounding error; or, among correlations estimated pair by pair, one that was negative.
 _SINGULAR, _SINGULAR_PAIRWISE = 1e-10, 2e-4
@@ -30,13 +30,13 @@ class Discrepancy(NamedTuple):
     n_conditions: int = 1
 
     @classmethod
-    def of_solution(cls, solution: Solution) -> "Discrepancy":
+    def of_solution(cls, solution: TableSolution) -> "Discrepancy":
         m, count = solution.parameters.shape[0], len(solution.samples)
         figures = solution.discrepancy, solution.independence_discrepancy
         return cls(*figures, solution.df, count * m * (m - 1) // 2, solution.n_rows, count)
 
     @classmethod
-    def of(cls, members: Members, model: FactorModel) -> "Discrepancy":
+    def of(cls, members: MemberData, model: FactorModel) -> "Discrepancy":
         observed, implied, (m, r) = members.correlations.dense(), model.implied(), model.pattern.shape
         n_pairs, of_independence = m * (m - 1) // 2, -np.linalg.slogdet(observed)[1]
         of_model = np.linalg.slogdet(implied)[1] + np.trace(np.linalg.solve(implied, observed)) + of_independence - m
@@ -44,7 +44,7 @@ class Discrepancy(NamedTuple):
         return cls(max(of_model, 0.0), of_independence, df, n_pairs, members.freedom + 1)
 
 
-def why_no_fit(members: Members) -> str | None:
+def why_no_fit(members: MemberData) -> str | None:
     """The reason why a joint model has no fit indices, if there is one."""
     m = members.correlations.n_features
     if members.has_too_few_subjects:
@@ -91,7 +91,7 @@ def fit_indices(found: Discrepancy, chance: Chance | None, is_textbook: bool) ->
     return {name: value if name == "df" else float(value) for name, value in indices.items()}
 
 
-def factorability(members: Members, chance: Chance | None) -> dict[str, float]:
+def factorability(members: MemberData, chance: Chance | None) -> dict[str, float]:
     """Kaiser, Meyer and Olkin's measure, and Bartlett's (1950) test that the members do not correlate at all.
 
     The test is scaled by `chance`, if that is given.

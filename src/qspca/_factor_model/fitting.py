@@ -15,7 +15,7 @@ from qspca._errors import Note
 from qspca._factor_model.estimates import Estimates, joint_model
 from qspca._factor_model.fit_indices import Discrepancy, factorability, fit_indices, srmr, why_no_fit
 from qspca._factor_model.incomplete import MOST_SCALED_MEMBERS, IncompleteSample
-from qspca._factor_model.members import LEAST_OVERLAP, Members, count_thin_pairs
+from qspca._factor_model.members import LEAST_OVERLAP, MemberData, count_thin_pairs
 from qspca._factor_model.misfit import Misfits, misfits_of
 from qspca._factor_model.model import NO_PAIRS, FactorModel, Pattern
 from qspca._factor_model.sampling import Sampling, sampling_of
@@ -44,7 +44,7 @@ class Fitted:
     """The outcome of any of the ways."""
 
     #: With the correlations by maximum likelihood, where gaps were handled so.
-    members: Members
+    members: MemberData
     estimates: Estimates
     sampling: Sampling
     #: The reason why there are no fit indices; or the indices.
@@ -57,7 +57,7 @@ class Fitted:
     refusals: tuple[Note, ...] = ()
 
 
-def fitted_apart(members: Members, pattern: Pattern, method: Method) -> Fitted:
+def fitted_apart(members: MemberData, pattern: Pattern, method: Method) -> Fitted:
     """Each group on its own."""
     estimates, reason = Estimates.separate(members, pattern), "the groups were not fitted together"
     refusals = [_no_pairs(reason)] * bool(len(method.pairs))
@@ -65,7 +65,7 @@ def fitted_apart(members: Members, pattern: Pattern, method: Method) -> Fitted:
     return Fitted(members, estimates, sampling_of(members, estimates.parts, False), reason, refusals=tuple(refusals))
 
 
-def fitted_together(members: Members, pattern: Pattern, method: Method) -> Fitted:
+def fitted_together(members: MemberData, pattern: Pattern, method: Method) -> Fitted:
     """The `pairs` of `method` are positions among the members here."""
     size, refusals, incomplete = count_parameters(pattern, len(method.pairs)), [], None
     if method.full_information and members.has_gaps:
@@ -92,7 +92,9 @@ def fitted_together(members: Members, pattern: Pattern, method: Method) -> Fitte
     return Fitted(members, estimates, sampling, no_fit, indices, refusals=tuple(refusals))
 
 
-def _tabled(members: Members, start: FactorModel, unsettled: np.ndarray, incomplete: IncompleteSample | None) -> Fitted:
+def _tabled(
+    members: MemberData, start: FactorModel, unsettled: np.ndarray, incomplete: IncompleteSample | None
+) -> Fitted:
     tabled = TabledModel.of(members, start, incomplete)
     if incomplete or len(start.pairs):
         unsettled = np.full(len(unsettled), not tabled.solution.has_converged)
@@ -110,7 +112,7 @@ def _tabled(members: Members, start: FactorModel, unsettled: np.ndarray, incompl
     return replace(fitted, indices=indices, misfits=misfits)
 
 
-def why_no_full_fit(members: Members, incomplete: IncompleteSample) -> str | None:
+def why_no_full_fit(members: MemberData, incomplete: IncompleteSample) -> str | None:
     """A model may be determined although the moments that it is to be compared with are not."""
     assert members.rows is not None
     if count_thin_pairs(members.rows):
@@ -118,7 +120,7 @@ def why_no_full_fit(members: Members, incomplete: IncompleteSample) -> str | Non
     return None if incomplete.is_determined else "too few rows have some of the members to determine all correlations"
 
 
-def _with_best_correlations(members: Members, incomplete: IncompleteSample) -> Members:
+def _with_best_correlations(members: MemberData, incomplete: IncompleteSample) -> MemberData:
     notes = tuple(note for note in members.notes if note.kind != "thin_pairs")
     if why_no_full_fit(members, incomplete):
         return replace(members, notes=notes)
@@ -127,7 +129,7 @@ def _with_best_correlations(members: Members, incomplete: IncompleteSample) -> M
     return replace(members, correlations=correlations, notes=notes)
 
 
-def _why_no_table(members: Members, size: int, most: int) -> str | None:
+def _why_no_table(members: MemberData, size: int, most: int) -> str | None:
     if members.has_too_few_subjects:
         return "there are too few subjects"
     return f"the model has {size:,} parameters, and at most {most:,} are taken" if size > most else None

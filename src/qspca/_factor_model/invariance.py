@@ -21,7 +21,7 @@ from qspca._factor_model.members import LEAST_SUBJECTS
 from qspca._factor_model.parameters import Kind, Parameters
 from qspca._factor_model.rows import MemberRows
 from qspca._factor_model.samples import Sample
-from qspca._factor_model.solution import Solution
+from qspca._factor_model.solution import TableSolution
 from qspca._factor_model.tabled import count_parameters, starting_values
 from qspca._runtime.runner import Runner
 
@@ -65,11 +65,11 @@ def invariance_of(fitted: Fitted, condition: Indices, names: Sequence[str], turn
     parameters = Parameters.of(model, with_means=True)
     start = replace(model, shared_noise=np.zeros(len(model.pairs)), correlations=_definite(model.correlations))
     values = np.array([starting_values(parameters, start, np.sqrt(s.covariance.diagonal()), s.mean) for s in samples])
-    solutions: list[Solution] = []
+    solutions: list[TableSolution] = []
     for equal in Runner.current().steps(LEVELS.values(), "Invariance"):
         # A condition's own fit may have turned a factor round, so equal loadings start from those of all the rows.
         values = solutions[-1].values if Kind.INTERCEPT in equal else values
-        solutions.append(Solution.starting_at(parameters, values, samples, equal).fitted())
+        solutions.append(TableSolution.starting_at(parameters, values, samples, equal).fitted())
     is_textbook = members.is_plain or (fitted.is_full_information and members.rows.worth.is_simple)
     befores = [None, *solutions[:-1]]
     figures = [_figures(each, before, is_textbook) for each, before in zip(solutions, befores, strict=True)]
@@ -107,7 +107,7 @@ def _definite(correlations: Floats) -> Floats:
     return (correlations + lack * np.eye(len(correlations))) / (1 + lack)
 
 
-def _figures(solution: Solution, before: Solution | None, is_textbook: bool) -> list[float]:
+def _figures(solution: TableSolution, before: TableSolution | None, is_textbook: bool) -> list[float]:
     chance = None if is_textbook else solution.chance()
     figures = {"df": float(solution.df)}
     if is_textbook or chance or not solution.df:
@@ -119,14 +119,14 @@ def _figures(solution: Solution, before: Solution | None, is_textbook: bool) -> 
     return [figures.get(name, np.nan) for name in FIGURES]
 
 
-def _indices(solution: Solution, kind: Kind) -> Floats:
+def _indices(solution: TableSolution, kind: Kind) -> Floats:
     table, indices = solution.parameters, np.zeros(solution.parameters.shape[0])
     gains = solution.gains_of_release().max(axis=0)[table.kind == kind]
     np.maximum.at(indices, table.first[table.kind == kind], solution.n_rows * gains)
     return indices
 
 
-def _means(solution: Solution, loadings: Floats, turn: Floats, freedom: float) -> Floats:
+def _means(solution: TableSolution, loadings: Floats, turn: Floats, freedom: float) -> Floats:
     """`turn` applies to factors that point as those of `loadings` do."""
     table = solution.parameters
     is_loading, is_mean = table.kind == Kind.LOADING, table.kind == Kind.FACTOR_MEAN

@@ -13,7 +13,7 @@ from qspca._factor_model.estimates import names_of, why_not_jointly
 from qspca._factor_model.faults import problems_of, reasons_for, too_small, worst_misfits
 from qspca._factor_model.fitting import Fitted, Method, fitted_apart, fitted_together
 from qspca._factor_model.intervals import correlation_interval, plain_interval, share_interval
-from qspca._factor_model.members import Members
+from qspca._factor_model.members import MemberData
 from qspca._factor_model.misfit import Misfits
 from qspca._factor_model.model import NO_PAIRS, GivenGroup, Pattern, groups_of
 from qspca._factor_model.sampling import ErrorsFrom
@@ -111,7 +111,7 @@ def measure(prepared: Prepared, groups: Sequence[GivenGroup], method: Method) ->
         return Measured(result)
     used = [groups[k] for k in chosen]
     columns, pattern = Pattern.over([group.members for group in used])
-    members = Members.of(prepared, columns, method.ordinal)
+    members = MemberData.of(prepared, columns, method.ordinal)
     pairs = np.sort(np.searchsorted(columns, method.pairs[np.isin(method.pairs, columns).all(axis=1)]), axis=1)
     fitted = (fitted_apart if obstacle else fitted_together)(members, pattern, method._replace(pairs=pairs))
     result = _filled(result, chosen, fitted, fitted.estimates.directions(used), is_joint=obstacle is None)

@@ -25,7 +25,7 @@ _BLOCKS_RANGE, _JACKKNIFE_OPERATIONS, _POLYCHORIC_ROWS = (20, 100), 2e9, 10_000
 
 
 @dataclass(frozen=True, eq=False)
-class Members:
+class MemberData:
     """What the factor model is fitted to."""
 
     #: The table's column of each.
@@ -39,7 +39,7 @@ class Members:
     notes: tuple[Note, ...] = ()
 
     @classmethod
-    def of(cls, prepared: Prepared, columns: Indices, ordinal: bool) -> "Members":
+    def of(cls, prepared: Prepared, columns: Indices, ordinal: bool) -> "MemberData":
         """These columns, none of them constant. Any background is left in them."""
         options, rows = prepared.preprocessing, rows_of(prepared, columns, ordinal)
         freedom, none = prepared.degrees_of_freedom - (not options.center), np.zeros(len(columns), dtype=bool)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask
 from qspca._factor_model.parameters import Implied, Kind, Parameters
-from qspca._factor_model.solution import LEAST_OWN_SHARE, Solution, inverse_information
+from qspca._factor_model.solution import LEAST_OWN_SHARE, TableSolution, inverse_information
 
 #: Nobody reads more, and with hundreds of members the rest would cost most of the time.
 MOST_MISFITS = 1000
@@ -31,7 +31,7 @@ class Misfits(NamedTuple):
         return cls(np.empty(0, bool), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
-def misfits_of(solution: Solution, chi_square: float) -> Misfits:
+def misfits_of(solution: TableSolution, chi_square: float) -> Misfits:
     """Of one condition. The indices are on the scale of `chi_square`."""
     (sample,), (implied,) = solution.samples, solution.implied
     is_free = np.append(~solution.is_held, False)[solution.number[0]]

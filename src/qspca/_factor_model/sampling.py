@@ -13,7 +13,7 @@ import numpy as np
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
 from qspca._factor_model.linearisation import Linearisation
-from qspca._factor_model.members import Members, correlations_among
+from qspca._factor_model.members import MemberData, correlations_among
 from qspca._factor_model.model import Changes, FactorModel
 from qspca._factor_model.reliability import Reliability
 from qspca._factor_model.solution import Chance
@@ -52,7 +52,7 @@ class Sampling(NamedTuple):
     error_correlations: Floats | None = None
 
 
-def sampling_of(members: Members, parts: Sequence[Part], with_misfit: bool) -> Sampling:
+def sampling_of(members: MemberData, parts: Sequence[Part], with_misfit: bool) -> Sampling:
     """`with_misfit` is for a single part, of few enough members to write out Sigma."""
     if members.has_too_few_subjects:
         unknown = [np.full(len(part.model.loadings) + part.model.pattern.shape[1], np.nan) for part in parts]
@@ -97,7 +97,7 @@ def _normal_rows(model: FactorModel) -> Iterator[Floats]:
         yield (loadings @ factors.T).T + np.sqrt(model.noise) * rng.standard_normal((n, m))
 
 
-def _by_jackknife(members: Members, parts: Sequence[Part], with_misfit: bool) -> Sampling:
+def _by_jackknife(members: MemberData, parts: Sequence[Part], with_misfit: bool) -> Sampling:
     linearisations = [Linearisation(part.model) for part in parts]
 
     def products(correlations: Covariance) -> Iterator[Floats]:

@@ -38,7 +38,7 @@ class Chance(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class TableSolution:
     """`values` and `number` have a row for each condition, and a column for each row of the table."""
 
     parameters: Parameters
@@ -51,7 +51,7 @@ class Solution:
     @classmethod
     def starting_at(
         cls, parameters: Parameters, values: Floats, samples: Sequence[Sample], equal: Sequence[Kind] = ()
-    ) -> "Solution":
+    ) -> "TableSolution":
         """With the kinds `equal` the same in every condition, and so with their means over the conditions as values.
 
         The factors have mean 0 and variance 1 in the first condition. In the others, equal loadings set their
@@ -102,7 +102,7 @@ class Solution:
         """The free parameters that are noise variances which would fall below their bound."""
         return (self._free_values <= self._lowest * (1 + 1e-6)) & (self._deviance_and_scores[1] < 0)
 
-    def fitted(self) -> "Solution":
+    def fitted(self) -> "TableSolution":
         """By Fisher scoring from here."""
         point, steps = self, deque[tuple[Floats, Floats]](maxlen=_REMEMBERED_STEPS)
         deviances = deque[float](maxlen=_STALLED_STEPS)
@@ -145,7 +145,7 @@ class Solution:
         like_the_model = of_model / self.df * len(self.samples) * m * (m - 1) / 2
         return Chance(float(of_model), float(like_the_model if np.isnan(of_independence) else of_independence))
 
-    def chance_gain(self, freer: "Solution") -> float:
+    def chance_gain(self, freer: "TableSolution") -> float:
         """How far the discrepancy is expected to fall if this model is true and is set free as `freer` is.
 
         Both models are taken at this one's values, so it cannot be negative (Satorra and Bentler 2010).
@@ -242,7 +242,7 @@ class Solution:
         """With few rows and many gaps, the likelihood may rise without bound toward such a covariance."""
         return any(each.precision.diagonal().max() > _MOST_PRECISION for each in self.implied)
 
-    def _along(self, direction: Floats) -> "Solution | None":
+    def _along(self, direction: Floats) -> "TableSolution | None":
         """The first better point that halving the step finds."""
         for halvings in range(_MOST_HALVINGS):
             free = np.maximum(self._free_values + direction / 2**halvings, self._lowest)

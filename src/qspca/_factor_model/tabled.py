@@ -8,13 +8,13 @@ import numpy as np
 from qspca._arrays import Floats, Indices
 from qspca._factor_model.fit_indices import Discrepancy, fit_indices, srmr
 from qspca._factor_model.incomplete import IncompleteSample
-from qspca._factor_model.members import Members
+from qspca._factor_model.members import MemberData
 from qspca._factor_model.model import Changes, FactorModel, Pattern
 from qspca._factor_model.parameters import Kind, Parameters
 from qspca._factor_model.reliability import Reliability
 from qspca._factor_model.samples import JackknifedSample, NormalSample, RowSample, Sample
 from qspca._factor_model.sampling import LOST_FREEDOM, ErrorsFrom, Sampling
-from qspca._factor_model.solution import Solution
+from qspca._factor_model.solution import TableSolution
 
 # A start on the bound of a noise variance could stay there, though the fuller model does not need it.
 _LEAST_STARTING_NOISE = 0.05
@@ -33,7 +33,7 @@ def are_identified(model: FactorModel) -> bool:
     between, noise = np.outer(shared, shared) + np.diag(1 - shared**2), rng.uniform(0.3, 0.7, m)
     typical = replace(model, loadings=loadings, correlations=between, noise=noise)
     parameters, sample = Parameters.of(typical, with_means=False), NormalSample(np.zeros(m), typical.implied(), 1)
-    return not Solution.starting_at(parameters, parameters.values_in(typical)[None], [sample]).undetermined().any()
+    return not TableSolution.starting_at(parameters, parameters.values_in(typical)[None], [sample]).undetermined().any()
 
 
 def starting_values(parameters: Parameters, model: FactorModel, deviations: Floats, mean: Floats) -> Floats:
@@ -46,7 +46,7 @@ def starting_values(parameters: Parameters, model: FactorModel, deviations: Floa
     return values
 
 
-def incomplete_sample(members: Members) -> IncompleteSample:
+def incomplete_sample(members: MemberData) -> IncompleteSample:
     """Of the standardised members."""
     assert members.rows is not None
     rows, worth = members.rows, members.rows.worth
@@ -58,20 +58,20 @@ def incomplete_sample(members: Members) -> IncompleteSample:
 class TabledModel:
     """The members, and the solution of a table for them."""
 
-    members: Members
+    members: MemberData
     pattern: Pattern
     pairs: Indices
-    solution: Solution
+    solution: TableSolution
 
     @classmethod
-    def of(cls, members: Members, start: FactorModel, incomplete: IncompleteSample | None = None) -> "TabledModel":
+    def of(cls, members: MemberData, start: FactorModel, incomplete: IncompleteSample | None = None) -> "TabledModel":
         """`start` is the best model of the members' correlations while its pairs of errors stay uncorrelated."""
         sample, parameters = incomplete or _sample_of(members), Parameters.of(start, with_means=bool(incomplete))
         if incomplete is None and not len(start.pairs):
-            solution = Solution.starting_at(parameters, parameters.values_in(start)[None], [sample])
+            solution = TableSolution.starting_at(parameters, parameters.values_in(start)[None], [sample])
         else:
             values = starting_values(parameters, start, np.ones(len(start.noise)), np.zeros(len(start.noise)))
-            solution = Solution.starting_at(parameters, values[None], [sample]).fitted()
+            solution = TableSolution.starting_at(parameters, values[None], [sample]).fitted()
         return cls(members, start.pattern, start.pairs, solution)
 
     @property
@@ -151,7 +151,7 @@ class TabledModel:
         return Changes(*self._by_kind((changes - implied.values * of_units) / self._units))
 
 
-def _sample_of(members: Members) -> Sample:
+def _sample_of(members: MemberData) -> Sample:
     correlations, n = members.correlations.dense(), members.freedom + 1
     mean = np.zeros(len(correlations))
     if members.rows is None:
