@@ -119,8 +119,7 @@ def test_what_the_model_cannot_take_is_left_out_with_a_warning(rng, monkeypatch)
         confirmed(table.mask(table > 2), range(3), missing="ml")
 
 
-def test_a_shifted_trait_is_a_difference_in_means_only_if_skewed_items_are_taken_as_ordinal(rng, monkeypatch):
-    monkeypatch.setattr("qspca._factor_model.members._BLOCKS_RANGE", (20, 20))
+def test_a_shifted_trait_is_a_difference_in_means_only_if_skewed_items_are_taken_as_ordinal(rng):
     arm = np.arange(4000) // 2000
     table = scales(rng, [4], n=4000).add(0.7 * arm, axis=0).apply(np.digitize, bins=[1, 1.6, 2.2]).assign(arm=arm)
     as_numbers, as_items = (confirmed(table, range(4), by="arm", ordinal=ordinal) for ordinal in (False, True))
@@ -171,4 +170,4 @@ def test_the_long_stages_show_their_progress(rng, monkeypatch):
     confirmed(table, *groups)
     assert not labels
     confirmed(table.round(), *groups, ordinal=True, progress=True)
-    assert labels >= {"Polychoric correlations", "Fitting the groups", "Intervals", "Random sets 1 to 50"}
+    assert labels >= {"Fitting the groups", "Intervals", "Random sets 1 to 50"}

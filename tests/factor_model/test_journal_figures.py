@@ -130,7 +130,8 @@ def test_the_reliability_of_items_is_that_of_their_sum():
         assert_allclose(found, IN_R["semtools_item_omega"], atol=1e-4)
 
 
-def test_whole_weights_are_repeated_rows_and_a_zero_weight_is_no_row():
+def test_whole_weights_are_repeated_rows_and_a_zero_weight_is_no_row(monkeypatch):
+    monkeypatch.setattr("qspca._factor_model.members._BLOCKS_RANGE", (20, 20))
     table, counts = gappy().round(), ROW % 3
     for options in ({}, {"missing": "ml"}, {"ordinal": True}):
         weighted = qspca.confirm(SIMPLE, table.clip(-1, 1).assign(w=counts / 7), weights="w", **options)
@@ -140,3 +141,8 @@ def test_whole_weights_are_repeated_rows_and_a_zero_weight_is_no_row():
             weighted.factors[["alpha", "reliability"]], repeated.factors[["alpha", "reliability"]], atol=1e-4
         )
         assert (weighted.loadings.eval("high - low") > 1.05 * repeated.loadings.eval("high - low")).mean() > 0.7
+
+
+def test_rows_without_any_member_do_not_count_under_maximum_likelihood():
+    padded = confirmed(FREED, gappy().reindex(range(400)), missing="ml").fit
+    assert {index: padded[index] for index in IN_R["gaps"]["fit"]} == pytest.approx(IN_R["gaps"]["fit"], rel=1e-3)

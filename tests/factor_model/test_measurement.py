@@ -165,6 +165,15 @@ def test_a_model_that_is_not_identified_is_named():
     assert np.isnan([small.loading[-1], small.reliability[1], small.correlations[0, 1]]).all()
 
 
+def test_near_twins_that_share_members_are_fitted_one_by_one():
+    loadings = np.array([[0.8, 0], [0.8, 0], [0.8, 0], [1.5, -0.9], [0, 0.8], [0, 0.8], [0, 0.8]])
+    matrix = loadings @ [[1, 0.95], [0.95, 1]] @ loadings.T
+    np.fill_diagonal(matrix, 1)
+    found = measured(qspca.CovarianceMatrix(matrix, 500), [[0, 1, 2, 3], [3, 4, 5, 6]])
+    assert "far exceed 1" in found.reasons[0]
+    assert_allclose(found.loading[3:5], [1.5 - 0.9 * 0.95, 1.5 * 0.95 - 0.9], atol=1e-3)
+
+
 def test_a_loading_at_one_is_named_and_has_no_interval():
     matrix = pd.DataFrame([[1, 0.8, 0.7], [0.8, 1, 0.4], [0.7, 0.4, 1]], columns=list("xyz"))
     found = measured(qspca.CovarianceMatrix(matrix, 200), [[0, 1, 2]])

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 from scipy.special import stdtr
 
 from qspca._arrays import Floats, Indices, Mask
@@ -96,7 +97,8 @@ def compare(tables: Sequence[Prepared], groups: Sequence[GivenGroup], ordinal: b
     signs, blocks = _signs([groups[k] for k in tested], pattern, rows), blocks_by_condition(rows, _BLOCKS)
     is_item = are_ordinal(np.vstack([each.cells for each in rows]))
     result.are_shifted_items[tested] = _are_shifted_items(rows, pattern, signs, is_item & (not ordinal))
-    figure = partial(_mean_correlations, pattern=pattern, signs=signs, is_ordinal=is_item & ordinal)
+    weights, is_ordinal = pattern.matrix(signs), is_item & ordinal
+    figure = partial(_mean_correlations, pattern=pattern, signs=signs, weights=weights, is_ordinal=is_ordinal)
     means = np.array([figure(each) for each in rows])
     result.mean_correlations[:, tested] = means
     counts = [len(np.unique(each)) for each in blocks]
@@ -105,7 +107,7 @@ def compare(tables: Sequence[Prepared], groups: Sequence[GivenGroup], ordinal: b
     changes = np.zeros((len(rows), max(each.max() for each in blocks) + 1, len(tested)))
     for c, (each, own) in enumerate(zip(rows, blocks, strict=True)):
         left_out = Runner.current().steps(np.unique(own), "Comparing the conditions")
-        without = np.array([_fisher(figure(each.take(np.flatnonzero(own != block)))) for block in left_out])
+        without = np.array([_fisher(figure(each.without(own == block))) for block in left_out])
         changes[c, np.unique(own)] = (without - without.mean(axis=0)) * np.sqrt(1 - 1 / counts[c])
     variances, p_values = np.sum(changes**2, axis=1), []
     for a, b in combinations(range(len(rows)), 2):
@@ -128,12 +130,17 @@ def _signs(groups: Sequence[GivenGroup], pattern: Pattern, rows: Sequence[Member
     )
 
 
-def _mean_correlations(rows: MemberRows, pattern: Pattern, signs: Floats, is_ordinal: Mask) -> Floats:
-    """Over all pairs of members and the rows that have both, so that gaps do not weaken it."""
-    values, weights = rows.standardised(), pattern.matrix(signs)
+def _mean_correlations(
+    rows: MemberRows, pattern: Pattern, signs: Floats, weights: sp.csr_array, is_ordinal: Mask
+) -> Floats:
+    """Over all pairs of members and the rows that have both, so that gaps do not weaken it.
+
+    `weights` is the pattern's matrix of the `signs`.
+    """
+    values, membership = rows.standardised(), abs(weights)
     is_used = (~np.isnan(rows.cells) & values.any(axis=0)).astype(np.float64)
-    products = rows.shares @ (values @ weights) ** 2 - rows.shares @ values**2 @ abs(weights)
-    n_members = is_used @ abs(weights)
+    products = rows.shares @ (values @ weights) ** 2 - rows.shares @ values**2 @ membership
+    n_members = is_used @ membership
     n_pairs = rows.shares @ (n_members * (n_members - 1))
     means = np.divide(products, n_pairs, out=np.full(len(products), np.nan), where=n_pairs > 0)
     for k in np.flatnonzero(pattern.sums(is_ordinal[pattern.variable]) * n_pairs):

@@ -26,10 +26,10 @@ _FEWEST_MEMBERS = 4
 _POWER_STEPS = 16
 
 
-def are_one_factor(fitted: Fitted, freedom: Floats, is_joint: bool) -> pd.arrays.BooleanArray:
+def are_one_factor(fitted: Fitted, freedom: Floats) -> pd.arrays.BooleanArray:
     """For each fitted group; NA if it is too small to tell, or has no factor. `freedom` is that of each member."""
     members, estimates, pattern = fitted.members, fitted.estimates, fitted.estimates.pattern
-    loadings = fit_separately(members.correlations, pattern).loadings if is_joint else estimates.loadings
+    loadings = estimates.loadings if fitted.obstacle else fit_separately(members.correlations, pattern).loadings
     first, second = pattern.sums(loadings**2), _second_eigenvalues(members.correlations, pattern, loadings)
     # A residual correlation has the variance noise_i * noise_j / rows. Gaps and categories add to the noise.
     noise = np.sqrt(pattern.sums((1 / _information(fitted)[pattern.variable] - loadings**2) ** 2) / pattern.sizes)

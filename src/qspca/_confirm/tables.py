@@ -70,7 +70,7 @@ class Tables:
         if fitted is not None:
             freedom = self.prepared.variable_freedom[fitted.members.columns]
             alpha[chosen] = alphas(self.prepared, fitted.members, fitted.estimates.pattern, self._signs(chosen))
-            one_factor[chosen] = are_one_factor(fitted, freedom, found.is_joint)
+            one_factor[chosen] = are_one_factor(fitted, freedom)
         low, high = found.reliability_interval
         columns = {"size": sizes, "given_size": given_sizes, "reliability": found.reliability} | verdicts
         columns |= {"one_factor": one_factor, "reliability_low": low, "reliability_high": high, "alpha": alpha}

@@ -60,8 +60,8 @@ def _jackknife(
 ) -> Iterator[tuple[Floats, Floats]]:
     (mean, covariance), inflation = moments(rows), np.sqrt(1 - 1 / len(np.unique(block_of)))
     for block in Runner.current().steps(blocks, "Comparing the conditions"):
-        kept = np.flatnonzero(block_of != block)
-        other_mean, other_covariance = moments(rows.take(kept)) if len(kept) < len(rows) else (mean, covariance)
+        is_left_out = block_of == block
+        other_mean, other_covariance = moments(rows.without(is_left_out)) if is_left_out.any() else (mean, covariance)
         yield inflation * (other_mean - mean), inflation * (other_covariance - covariance)
 
 

@@ -40,10 +40,10 @@ def too_small(names: str) -> Note:
     )
 
 
-def reasons_for(fitted: Fitted, obstacle: str | None) -> Iterator[Note]:
-    """The routine notes. `obstacle` is why the groups were not fitted together."""
+def reasons_for(fitted: Fitted) -> Iterator[Note]:
+    """The routine notes."""
     members, pattern = fitted.members, fitted.estimates.pattern
-    if obstacle:
+    if obstacle := fitted.obstacle:
         overlap = " A variable in several groups has its correlation with each factor as its loading."
         is_shared = len(pattern.variable) > pattern.shape[0]
         yield Note("fitted_apart", f"Each group was fitted on its own, since {obstacle}.{overlap if is_shared else ''}")
@@ -88,7 +88,7 @@ def _left_out(figures: str, reason: str, more: str = "") -> Note:
     return Note("left_out", f"{figures} are left out, since {reason}.{more}")
 
 
-def problems_of(fitted: Fitted, groups: Sequence[GivenGroup], data: Data, is_joint: bool) -> Iterator[Note]:
+def problems_of(fitted: Fitted, groups: Sequence[GivenGroup], data: Data) -> Iterator[Note]:
     """`groups` are those that were fitted."""
     estimates, pattern = fitted.estimates, fitted.estimates.pattern
     yield from (*fitted.members.notes, *fitted.refusals)
@@ -116,7 +116,7 @@ def problems_of(fitted: Fitted, groups: Sequence[GivenGroup], data: Data, is_joi
             "as when its members hardly correlate.",
             is_serious=True,
         )
-    if is_joint:
+    if not fitted.obstacle:
         yield from _singular_factors(estimates.correlations, groups)
 
 

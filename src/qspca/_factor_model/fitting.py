@@ -26,6 +26,8 @@ from qspca._factor_model.tabled import TabledModel, are_identified, count_parame
 MOST_PARAMETERS = 1200
 # Correlated errors can be had no other way, so they may take longer. Gaps cost a pass over the rows for each parameter.
 _MOST_WITH_PAIRS, MOST_WITH_GAPS = 3000, 600
+# One of a member's several loadings may pass 1 a little. Beyond this, factors that are nearly twins cancel each other.
+_WILD_LOADING = 1.3
 
 
 class Method(NamedTuple):
@@ -51,22 +53,28 @@ class Fitted:
     no_fit: str | None
     indices: dict[str, float] = field(default_factory=dict)
     misfits: Misfits = field(default_factory=Misfits.none)
+    #: Why the groups were not fitted together, if they were not.
+    obstacle: str | None = None
     is_tabled: bool = False
     is_full_information: bool = False
     #: What was asked for and could not be done.
     refusals: tuple[Note, ...] = ()
 
 
-def fitted_apart(members: MemberData, pattern: Pattern, method: Method) -> Fitted:
+def fitted_apart(members: MemberData, pattern: Pattern, method: Method, obstacle: str) -> Fitted:
     """Each group on its own."""
     estimates, reason = Estimates.separate(members, pattern), "the groups were not fitted together"
     refusals = [_no_pairs(reason)] * bool(len(method.pairs))
     refusals += [_no_full_information(reason)] * (method.full_information and members.has_gaps)
-    return Fitted(members, estimates, sampling_of(members, estimates.parts, False), reason, refusals=tuple(refusals))
+    sampling = sampling_of(members, estimates.parts, with_misfit=False)
+    return Fitted(members, estimates, sampling, reason, obstacle=obstacle, refusals=tuple(refusals))
 
 
 def fitted_together(members: MemberData, pattern: Pattern, method: Method) -> Fitted:
     """The `pairs` of `method` are positions among the members here."""
+    model, unsettled = joint_model(members.correlations, pattern)
+    if np.abs(model.loadings).max() > _WILD_LOADING and pattern.sizes.min() >= 3:
+        return fitted_apart(members, pattern, method, "some overlap so much that their joint loadings far exceed 1")
     size, refusals, incomplete = count_parameters(pattern, len(method.pairs)), [], None
     if method.full_information and members.has_gaps:
         if obstacle := _why_no_table(members, size, MOST_WITH_GAPS):
@@ -74,7 +82,6 @@ def fitted_together(members: MemberData, pattern: Pattern, method: Method) -> Fi
         else:
             incomplete = incomplete_sample(members)
             members = _with_best_correlations(members, incomplete)
-    model, unsettled = joint_model(members.correlations, pattern)
     if len(method.pairs):
         freer = replace(model, pairs=method.pairs, shared_noise=np.zeros(len(method.pairs)))
         if obstacle := _why_no_table(members, size, _MOST_WITH_PAIRS) or _why_not_identified(freer):

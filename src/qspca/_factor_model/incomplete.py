@@ -44,9 +44,11 @@ class IncompleteSample(Sample):
     def __init__(
         self, cells: Floats, n_rows: float, shares: Floats, units: Indices | None = None, n_units: int = 0
     ) -> None:
-        self.is_seen, self.cells = ~np.isnan(cells), np.nan_to_num(cells)
-        self.n_rows, self.shares, self.units, self.n_units = n_rows, shares, units, n_units
-        self.is_paired = units is not None
+        has_any = ~np.isnan(cells).all(axis=1)  # an empty row is no row, as in lavaan
+        cells, shares = cells[has_any], shares[has_any] / shares[has_any].sum()
+        self.is_seen, self.cells, self.shares = ~np.isnan(cells), np.nan_to_num(cells), shares
+        self.n_rows, self.n_units, self.is_paired = n_rows * float(has_any.mean()), n_units, units is not None
+        self.units = None if units is None else units[has_any]
         self.patterns, pattern = np.unique(self.is_seen, axis=0, return_inverse=True)
         self.pattern_of = pattern.ravel()
         self.rows_of = np.split(np.argsort(self.pattern_of), np.cumsum(np.bincount(self.pattern_of))[:-1])

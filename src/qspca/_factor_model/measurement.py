@@ -113,28 +113,29 @@ def measure(prepared: Prepared, groups: Sequence[GivenGroup], method: Method) ->
     columns, pattern = Pattern.over([group.members for group in used])
     members = MemberData.of(prepared, columns, method.ordinal)
     pairs = np.sort(np.searchsorted(columns, method.pairs[np.isin(method.pairs, columns).all(axis=1)]), axis=1)
-    fitted = (fitted_apart if obstacle else fitted_together)(members, pattern, method._replace(pairs=pairs))
-    result = _filled(result, chosen, fitted, fitted.estimates.directions(used), is_joint=obstacle is None)
+    method = method._replace(pairs=pairs)
+    fitted = fitted_apart(members, pattern, method, obstacle) if obstacle else fitted_together(members, pattern, method)
+    result = _filled(result, chosen, fitted, fitted.estimates.directions(used))
     result = replace(
         result,
         fit=fitted.indices,
         worst_misfits=tuple(worst_misfits(result.misfits, fitted.indices, groups, prepared.data)),
-        is_joint=obstacle is None,
+        is_joint=fitted.obstacle is None,
         errors_from=fitted.sampling.errors_from,
-        reasons=tuple(reasons_for(fitted, obstacle)),
-        problems=(*result.problems, *problems_of(fitted, used, prepared.data, is_joint=obstacle is None)),
+        reasons=tuple(reasons_for(fitted)),
+        problems=(*result.problems, *problems_of(fitted, used, prepared.data)),
     )
     return Measured(result, chosen, fitted)
 
 
-def _filled(blank: Measurement, chosen: Indices, fitted: Fitted, turn: Floats, is_joint: bool) -> Measurement:
+def _filled(blank: Measurement, chosen: Indices, fitted: Fitted, turn: Floats) -> Measurement:
     """With the figures of the `chosen` groups, each factor turned by its sign."""
     estimates, sampling, pattern = fitted.estimates, fitted.sampling, fitted.estimates.pattern
     places, loadings = np.isin(blank.factor, chosen), estimates.loadings * turn[pattern.factor]
     # On the boundary an estimate is not normal, and its standard error means nothing.
     errors = np.where(estimates.is_at_one, np.nan, sampling.loadings)
     # A variable's only loading is a correlation. One of several may pass 1.
-    is_correlation = (np.bincount(pattern.variable)[pattern.variable] == 1) | (not is_joint)
+    is_correlation = (np.bincount(pattern.variable)[pattern.variable] == 1) | bool(fitted.obstacle)
     ends = [interval(loadings, errors, sampling.freedom) for interval in (correlation_interval, plain_interval)]
     blank.loading[places], blank.standard_error[places] = loadings, errors
     blank.low[places], blank.high[places] = np.where(is_correlation, *ends)

@@ -94,7 +94,7 @@ class MemberData:
         assert self.rows is not None
         blocks = self.rows.worth.blocks(self.n_blocks)
         for block in Runner.current().steps(range(self.n_blocks), "Intervals"):
-            yield correlations_of(self.rows.take(np.flatnonzero(blocks != block)), self.is_ordinal)
+            yield correlations_of(self.rows.without(blocks == block), self.is_ordinal)
 
 
 def correlations_of(rows: MemberRows, is_ordinal: Mask) -> Covariance:

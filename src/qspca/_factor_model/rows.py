@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from qspca._arrays import Floats, Indices, standardized
+from qspca._arrays import Floats, Indices, Mask, standardized
 from qspca._covariance import Prepared
 from qspca._covariance.worth import Worth
 from qspca._errors import InputError
@@ -34,6 +34,11 @@ class MemberRows:
     def take(self, rows: Indices) -> "MemberRows":
         annotations = None if self.annotations is None else self.annotations.iloc[rows]
         return MemberRows(self.cells[rows], self.worth.take(rows), annotations)
+
+    def without(self, is_left_out: Mask) -> "MemberRows":
+        """For a jackknife, which needs only the other rows' cells and weights."""
+        kept = np.flatnonzero(~is_left_out)
+        return MemberRows(self.cells[kept], replace(self.worth, subject_names=None).take(kept))
 
     @cached_property
     def has_gaps(self) -> bool:

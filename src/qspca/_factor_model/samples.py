@@ -160,7 +160,7 @@ class JackknifedSample(NormalSample):
         for of_mean, of_covariance in self.changes:
             for_mean, relative = precision @ of_mean, precision @ of_covariance
             scores.append(derivatives.scores(implied.to_basis(for_mean), implied.in_basis(relative @ precision)))
-            discrepancy += for_mean @ of_mean + np.sum(relative * relative.T) / 2
+            discrepancy += float(for_mean @ of_mean + np.sum(relative * relative.T) / 2)
             of_independence += np.sum(np.triu(of_covariance**2 / units, 1))
         return Variation(np.array(scores), discrepancy, of_independence)
 
