@@ -11,7 +11,7 @@ from qspca._factors.groups import FEWEST_MEMBERS, Group, restricted
 from qspca._factors.louvain import louvain, split_by
 from qspca._factors.merging import merged
 from qspca._factors.search import Found
-from qspca._factors.thresholds import differ
+from qspca._factors.thresholds import SAME, differ
 
 # The purest partitions are tried in turn, since their parts may all be joined again.
 _TRIED = 3
@@ -34,7 +34,7 @@ def find_facets(found: Found) -> list[Group]:
     def parts_of(nodes: Indices, labels: Indices) -> list[Group]:
         if len(np.unique(labels[nodes])) < 2:
             return []
-        parts = merged(restricted(correlations, nodes), split_by(labels[nodes]), searched.freedom)
+        parts = merged(restricted(correlations, nodes), split_by(labels[nodes]), searched.freedom, different=SAME)
         return [part.among(graph.variables[nodes]) for part in parts if part.size >= FEWEST_MEMBERS]
 
     for labels in sorted(splitting, key=lambda each: -node_purities(graph, each).mean())[:_TRIED]:

@@ -40,12 +40,14 @@ def merged(
     freedom: float,
     fewest: int = FEWEST_MEMBERS,
     attenuation: Attenuation | None = None,
+    different: float = _DIFFERENT,
 ) -> list[Group]:
     """The communities, joined into the largest sets that are no better described by several factors.
 
     The sets that are tried are the branches of a tree of their factors, from the top down. A whole scale is thus
     tested before any two of its pieces, which the graph picked for being unlike. Parts with under `fewest` members
-    would be lost on their own, so they are no reason to cut a set.
+    would be lost on their own, so they are no reason to cut a set. Factors that correlate less than `different` need
+    only evidence to stay apart; the other levels of the tree, which are there to be opened, raise that bar.
     """
     groups = [Group.principal(correlations, nodes) for nodes in communities if len(nodes) > 1]
     if len(groups) < 2:
@@ -63,7 +65,7 @@ def merged(
         parts, likeness, halves = branch
         # A subscore adds value if it measures its factor better than the total does (Haberman 2008). That is about
         # where the factors correlate less than the subscores are reliable.
-        adds_value = likeness < np.clip(reliability(branch), _DIFFERENT, _SAME)
+        adds_value = likeness < np.clip(reliability(branch), different, _SAME)
         is_on_level = likeness < min(1 - _SAME_LEVEL * (1 - likeness_above), _SAME)
         if not (adds_value or is_on_level):
             return True

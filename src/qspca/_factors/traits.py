@@ -15,7 +15,7 @@ from qspca._factors.merging import merged
 from qspca._factors.proposals import Communities
 from qspca._factors.search import Found
 from qspca._factors.searched import Searched
-from qspca._factors.thresholds import UNRELATED, critical_correlation, differ
+from qspca._factors.thresholds import SAME, UNRELATED, critical_correlation, differ
 
 # A level must join its groups more closely than the one above it does, by this many standard errors.
 _STANDARD_ERRORS = 1.5
@@ -87,7 +87,10 @@ def _families(searched: Searched, groups: Sequence[Group]) -> list[Indices]:
     graph = graph._replace(edges=sp.csr_array(graph.edges.toarray() * _are_related(searched, between)))
     purest, coarse = best_partitions(graph, searched.runner)[0][0], louvain(graph.edges, graph.edges.sum(axis=1), 1.0)
     for labels in (purest, coarse):
-        families = [each.members for each in merged(Gram(between, n), split_by(labels), searched.freedom, fewest=2)]
+        families = [
+            each.members
+            for each in merged(Gram(between, n), split_by(labels), searched.freedom, fewest=2, different=SAME)
+        ]
         # Families hold three groups on average, or else they are chance pairs among groups that are all alike.
         if sum(map(len, families)) >= FEWEST_MEMBERS * len(families) > 0:
             break

@@ -18,7 +18,7 @@ from qspca._factors.thresholds import UNRELATED
 # The halves of one scale oppose each other this much once the intercept is taken out. A lone scale gives no way to
 # measure that, and must reach the second figure as it is. Traits that are merely opposite, such as good and bad moods,
 # seldom do.
-_OPPOSED, _OPPOSED_ALONE = -0.6, -0.45
+_OPPOSED, _OPPOSED_ALONE = -0.5, -0.45
 # Items on one response scale differ in their deviations by less than this ratio, and in their means by less than twice
 # as many deviations.
 _SAME_SCALE = 3.0
