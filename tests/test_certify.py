@@ -16,10 +16,10 @@ problems = given(st.integers(0, 10**6), st.integers(3, 30), st.integers(2, 11), 
 def test_the_bound_is_valid_at_any_time_limit_and_tight_given_time(seed, n, d, k, n_factors):
     X, k, standardize = factor_data(n, d, seed, n_factors), min(k, d), seed % 2 == 0
     best = best_variance(np.corrcoef(X.T) if standardize else np.cov(X.T), k)
-    hasty = qspca.certify(X, k, time_limit=0, standardize=standardize)
+    hasty = qspca.certify(X, k, time_limit=0, standardize=standardize, n_jobs=1)
     assert hasty.variance <= best * (1 + 1e-12)
     assert hasty.upper_bound >= best * (1 - 1e-12)
-    proof = qspca.certify(X, k, standardize=standardize)
+    proof = qspca.certify(X, k, standardize=standardize, n_jobs=1)
     assert proof.optimal
     assert_allclose([proof.variance, proof.upper_bound], best, rtol=1e-8)
 

@@ -21,7 +21,7 @@ def test_false_discoveries_are_controlled_with_power_to_spare():
     false_shares, powers = [], []
     for seed in range(60):
         X, support = spiked(240, 40, 5, 3, seed, df=5)
-        chosen = qspca.select_variables(X, 0.2, k=10, random_state=seed).support
+        chosen = qspca.select_variables(X, 0.2, k=10, random_state=seed, n_jobs=1).support
         false_shares.append(len(np.setdiff1d(chosen, support)) / max(1, len(chosen)))
         powers.append(np.isin(support, chosen).mean())
     assert np.mean(false_shares) < 0.2
@@ -30,7 +30,7 @@ def test_false_discoveries_are_controlled_with_power_to_spare():
 
 @pytest.mark.filterwarnings("ignore:Nothing like component")
 def test_choosing_the_component_from_noise_does_not_make_it_significant(rng):
-    found = [qspca.select_variables(rng.lognormal(size=(45, 30)), k=5, random_state=t) for t in range(20)]
+    found = [qspca.select_variables(rng.lognormal(size=(45, 30)), k=5, random_state=t, n_jobs=1) for t in range(20)]
     assert np.mean([len(each.support) > 0 for each in found]) < 0.2
     assert all(len(each.tested) == 10 * each.matched for each in found)
 
@@ -38,7 +38,7 @@ def test_choosing_the_component_from_noise_does_not_make_it_significant(rng):
 def test_the_training_rows_choice_leaves_the_p_values_uniform(rng, monkeypatch):
     monkeypatch.setattr("qspca._inference.matching._LEAST_RESEMBLANCE", 0)
     monkeypatch.setattr("qspca._inference.matching._MOST_RIVALS", 0)
-    found = [qspca.select_variables(rng.lognormal(size=(45, 30)), k=5, random_state=t) for t in range(60)]
+    found = [qspca.select_variables(rng.lognormal(size=(45, 30)), k=5, random_state=t, n_jobs=1) for t in range(60)]
     assert np.mean([len(each.support) > 0 for each in found]) < 0.2
     assert 0.45 < np.mean([each.p_values[each.tested] for each in found]) < 0.55
 
@@ -68,7 +68,7 @@ def test_stability_matches_components_that_swap_places():
 
 
 def test_noise_is_unstable(rng):
-    found = qspca.stability(rng.standard_normal((100, 80)), 5, n_draws=20)
+    found = qspca.stability(rng.standard_normal((100, 80)), 5, n_draws=20, n_jobs=1)
     assert found.frequencies.sum() == pytest.approx(5)
     assert found.frequencies[found.components != 0].mean() < 0.5
 
@@ -112,9 +112,15 @@ def test_a_subjects_rows_stay_on_one_side_of_the_split(rng):
     assert not len(qspca.select_variables(table, k=5, subject="person").support)
 
 
-def test_factors_that_outnumber_the_rows_have_their_members_confirmed(rng):
+@pytest.fixture(scope="module")
+def more_factors_than_rows():
+    rng = np.random.default_rng(0)
     X = 4 * np.repeat(rng.standard_normal((39, 45)), 5, axis=1) + rng.standard_normal((39, 225))
-    model = qspca.SparseFactors(45).fit(X)
+    return X, qspca.SparseFactors(45, n_jobs=1).fit(X)
+
+
+def test_factors_that_outnumber_the_rows_have_their_members_confirmed(more_factors_than_rows):
+    X, model = more_factors_than_rows
     selected = set(qspca.select_variables(X, 0.05, component=44, model=model).support)
     assert selected <= set(model.supports_[44])
     assert len(selected) >= 4  # of 5, from 13 held-out rows
@@ -127,7 +133,6 @@ def test_a_broad_factor_that_the_fit_kept_is_not_set_aside_in_its_test(rng):
     assert len(qspca.select_variables(X, model=model).support) == 60
 
 
-def test_factors_that_outnumber_the_rows_have_a_stability(rng):
-    X = 4 * np.repeat(rng.standard_normal((40, 45)), 5, axis=1) + rng.standard_normal((40, 225))
-    model = qspca.SparseFactors(45).fit(X)
+def test_factors_that_outnumber_the_rows_have_a_stability(more_factors_than_rows):
+    X, model = more_factors_than_rows
     assert qspca.stability(X, model=model, n_draws=4).frequencies[model.components_ != 0].mean() > 0.9

@@ -1,6 +1,7 @@
 """What the user is told of rows that are not independent."""
 
 import shlex
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from qspca._checks import likeness
 from qspca._checks.excerpt import Excerpt
 from qspca._checks.first_rows import FirstRows
 from qspca._checks.identifiers import Repeats, repeated_identifier
-from qspca._covariance import Prepared
-from qspca._covariance.subjects import indicators, subject_codes
+from qspca._covariance import Prepared, Worth
+from qspca._covariance.subjects import indicators
 from qspca._errors import Note
 
 # In a smaller table, nothing can be told from how alike the rows are.
@@ -35,9 +36,8 @@ def dependence_notes(prepared: Prepared, excerpt: Excerpt) -> tuple[Note, ...]:
     cells = first.cells
     can_compare = len(cells) >= _FEWEST_ROWS and cells.shape[1] >= _FEWEST_VARIABLES
     has_order = can_compare and not first.is_sorted_by_answers
-    if options.subject is not None and prepared.worth.n_units < prepared.worth.n_at_hand:
-        assert first.rows.annotations is not None
-        subjects = subject_codes(first.rows.annotations[options.subject])
+    if options.sampling and prepared.worth.n_units < prepared.worth.n_at_hand:
+        subjects = Worth.of(first.rows.annotations, replace(options, weights=None), len(cells)).units
         within = cells - (indicators(subjects) @ cells / np.bincount(subjects)[:, None])[subjects]
         return _said(_LEVELS, _TO_COMPARE) if has_order and likeness.are_levels(likeness.series_of(within)) else ()
     if (repeats := repeated_identifier(first, options.adjust)) is not None:
