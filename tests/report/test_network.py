@@ -79,6 +79,7 @@ def test_networkx_reads_the_models_network_from_both_files(rng, tmp_path):
     for name, loadings in model.loadings().iterrows():
         node = graph.nodes[name]
         assert node["loading"] == loadings.iloc[node["factor"] - 1] != 0
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count(" data-falls>") == np.sum(model.components_ < 0)
     assert graph.nodes[AWKWARD[1]]["label"] == AWKWARD[1]
 
 

@@ -22,6 +22,8 @@ class Node(NamedTuple):
     radius: int
     #: The numbers of all the factors that it is in, if they are several.
     factors: list[int]
+    #: Whether it falls as the score of its factor rises.
+    falls: bool
 
 
 class Cluster(NamedTuple):
@@ -67,9 +69,10 @@ def network_section(model: SparseFactors, reading_order: list[int]) -> NetworkSe
     discs = np.round(_SPACING * np.nan_to_num(np.column_stack([drawn.centres - corner, drawn.radii]))).astype(int)
 
     def node(i: int) -> Node:
-        holders = (np.flatnonzero(model.components_[:, drawn.variables[i]]) + 1).tolist()
+        loadings = model.components_[:, drawn.variables[i]]
+        holders, falls = (np.flatnonzero(loadings) + 1).tolist(), bool(loadings[drawn.factor[i]] < 0)
         x, y = points[i].tolist()
-        return Node(names[drawn.variables[i]], x, y, int(radii[i]), holders if len(holders) > 1 else [])
+        return Node(names[drawn.variables[i]], x, y, int(radii[i]), holders if len(holders) > 1 else [], falls)
 
     clusters = [
         Cluster(number, list(map(node, own.tolist())), discs[number - 1].tolist() if number else [])

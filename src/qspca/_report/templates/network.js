@@ -99,7 +99,8 @@
     for (const factor of factors) {
       const top = Math.min(...factor.members.map(({ y }) => y));
       const [x, y] = onScreen({ x: factor.x, y: top });
-      const leading = (count) => `${factor.number}: ${factor.members.slice(0, count).map((each) => short(each.name)).join(", ")}`;
+      const signed = (node) => ("falls" in node.dot.dataset ? "-" : "") + short(node.name);
+      const leading = (count) => `${factor.number}: ${factor.members.slice(0, count).map(signed).join(", ")}`;
       // As many of its leading names as are about as wide as its disc.
       const texts = hasRoom ? [`Factor ${factor.number}`] : [3, 2, 1].map(leading);
       const fitting = texts.filter((text) => ruler.measureText(text).width < 2 * k * factor.radius + 36);
@@ -128,7 +129,8 @@
       [node, ...node.neighbours].forEach(({ dot }) => dot.classList.add("near"));
       const several = node.dot.dataset.factors;
       const where = several ? `Factors ${several}` : node.factor ? `Factor ${node.factor}` : "In no factor";
-      tip.replaceChildren(Object.assign(document.createElement("b"), { textContent: node.name }), where);
+      const sign = "falls" in node.dot.dataset ? `; it falls as ${several ? `score ${node.factor}` : "the score"} rises` : "";
+      tip.replaceChildren(Object.assign(document.createElement("b"), { textContent: node.name }), where + sign);
       const [x, y] = projection()(node);
       tip.style.left = `${clamp(x - tip.offsetWidth / 2, 0, size.width - tip.offsetWidth)}px`;
       tip.style.top = `${y > tip.offsetHeight + 14 ? y - tip.offsetHeight - 14 : y + 14}px`;
