@@ -38,22 +38,23 @@ class Cells:
     def shape(self) -> tuple[int, int]:
         return self.values.shape
 
-    def times(self, weights: Floats) -> Floats:
-        """``cells @ weights.T``, of shape (n, r)."""
+    def times(self, weights: Floats, thin: Thin | None = None) -> Floats:
+        """``cells @ weights.T``, of shape (n, r). `thin` is ``weights.T``, if that is laid out already."""
         used = np.flatnonzero(weights.any(axis=0))
         if isinstance(self.values, np.ndarray) and len(used) < _FEW_COLUMNS * self.shape[1]:
             products = self.values[:, used] @ weights[:, used].T
         elif isinstance(self.values, sp.csr_array) and len(weights):
-            products = Thin(weights.T).times(self.values)
+            products = (thin or Thin(weights.T)).times(self.values)
         else:
             products = self.values @ weights.T
         return self.unit * products - self.row_factors @ (self.column_factors @ weights.T)
 
     def transposed_times(self, scores: Floats) -> Floats:
         """``cells.T @ scores``."""
-        is_compressed = isinstance(self.values, sp.csr_array)
-        products = Thin(scores).transposed_times(self.values) if is_compressed else self.values.T @ scores
-        return self.unit * products - self.column_factors.T @ (self.row_factors.T @ scores)
+        scaled, is_compressed = self.unit * scores, isinstance(self.values, sp.csr_array)
+        is_thin = is_compressed and scores.shape[1] > 1
+        products = Thin(scaled).transposed_times(self.values) if is_thin else self.values.T @ scaled
+        return products - self.column_factors.T @ (self.row_factors.T @ scores)
 
     def squares(self, weights: Floats) -> Floats:
         """``weights @ cells**2``."""

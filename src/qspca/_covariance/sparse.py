@@ -11,12 +11,14 @@ from qspca._covariance.base import Covariance, low_rank_at, single_precision_err
 from qspca._covariance.column_products import Products
 from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
-from qspca._table.sparse_rows import Compressed, Thin, equal_spans, parts, row_view
+from qspca._table.sparse_rows import Compressed, Thin, equal_spans, parts, row_view, some_columns
 
 # A task's stored values: enough to outweigh the d-long sums that it starts and returns.
 _VALUES_IN_BLOCK, _VALUES_PER_VARIABLE = 2**19, 100
-# From this many stored values a product is bound by the cache, so that single precision doubles its speed.
-_SINGLE_FROM = 2**22
+#: From this many stored values a product is bound by the cache, so that single precision doubles its speed.
+SINGLE_FROM = 2**22
+#: With under this share of the variables in the vectors, it pays to drop the others before multiplying.
+FEW_COLUMNS = 0.3
 # From this many variables, a submatrix is quicker from a copy of their rows than column by column.
 _COPIED_FROM = 24
 _TRANSPOSING = threading.Lock()
@@ -47,7 +49,7 @@ class Sparse(Covariance):
         return self._times(vectors, np.float64)
 
     def rough_times(self, vectors: Floats) -> Floats:
-        is_quicker = self.samples.nnz >= _SINGLE_FROM and single_precision_error(self.diagonal, 1)
+        is_quicker = self.samples.nnz >= SINGLE_FROM and single_precision_error(self.diagonal, 1)
         return self._times(vectors, np.float32 if is_quicker else np.float64)
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
@@ -72,7 +74,9 @@ class Sparse(Covariance):
     def _times(self, vectors: Floats, precision: type[np.floating]) -> Floats:
         out = -(vectors @ self.offsets) @ self.offsets.T
         if len(vectors):
-            product = partial(_times_over_rows, self.samples, Thin(vectors.T, precision))
+            used = np.flatnonzero(vectors.any(axis=0))
+            used = used if len(used) < FEW_COLUMNS * self.n_features else np.arange(self.n_features)
+            product = partial(_times_over_rows, self.samples, used, Thin(vectors.T[used], precision))
             out += sum(Runner.current().map(product, row_blocks(self.samples)), np.zeros(out.T.shape)).T
         return out
 
@@ -89,10 +93,10 @@ def row_blocks(samples: sp.csr_array) -> list[slice]:
     return equal_spans(samples.indptr, max(_VALUES_IN_BLOCK, _VALUES_PER_VARIABLE * samples.shape[1]))
 
 
-def _times_over_rows(samples: sp.csr_array, vectors: Thin, rows: slice) -> Floats:
+def _times_over_rows(samples: sp.csr_array, used: Indices, vectors: Thin, rows: slice) -> Floats:
     """What these rows add to the product."""
     block = row_view(samples, rows)
-    return Thin(vectors.times(block), vectors.precision).transposed_times(block)
+    return Thin(vectors.times(some_columns(block, used)), vectors.precision).transposed_times(block)
 
 
 @kernel

@@ -10,7 +10,7 @@ import numpy as np
 from qspca._arrays import Floats, Indices
 from qspca._covariance.base import Covariance, scatter, single_precision_error
 from qspca._covariance.column_products import column_products
-from qspca._covariance.sparse import Sparse
+from qspca._covariance.sparse import FEW_COLUMNS, SINGLE_FROM, Sparse
 from qspca._preprocessing import Steps
 from qspca._preprocessing.scale import rescale
 from qspca._runtime import memory
@@ -24,8 +24,6 @@ from qspca._table.sparse_rows import Thin, some_columns
 _PASSES_BEFORE_HOLDING = 4
 # Its values by row and by column, with their positions, and the runs that they are stacked from.
 _HELD_BYTES_PER_VALUE = 36
-# With under this share of the variables in the vectors, it pays to drop the others before multiplying.
-_FEW_COLUMNS = 0.3
 
 
 class Preprocessed(NamedTuple):
@@ -73,7 +71,7 @@ class Streamed(Covariance):
 
     def rough_times(self, vectors: Floats) -> Floats:
         is_safe = single_precision_error(self.diagonal, 1) and single_precision_error(self.preprocessed.factor**2, 1)
-        return self._times(vectors, np.float32 if is_safe else np.float64)
+        return self._times(vectors, np.float32 if is_safe and self._n_stored >= SINGLE_FROM else np.float64)
 
     def combine(self, index: Indices, weights: Floats) -> Floats:
         if (held := self._held()) is not None:
@@ -104,8 +102,8 @@ class Streamed(Covariance):
         if not len(vectors):
             return np.empty((0, self.n_features))
         factor, is_used = self.preprocessed.factor, vectors != 0
-        is_thin = np.sum(is_used, axis=1) < _FEW_COLUMNS * self.n_features
-        is_thin &= np.sum(is_used[is_thin].any(axis=0)) < _FEW_COLUMNS * self.n_features
+        is_thin = np.sum(is_used, axis=1) < FEW_COLUMNS * self.n_features
+        is_thin &= np.sum(is_used[is_thin].any(axis=0)) < FEW_COLUMNS * self.n_features
         if is_thin.any() and not is_thin.all() and len(vectors) <= n_lanes(precision):
             is_thin[:] = False  # they ride along at no cost
         parts = [(is_thin, np.flatnonzero(is_used[is_thin].any(axis=0))), (~is_thin, np.arange(self.n_features))]

@@ -201,7 +201,7 @@ def _accepted(rest: Rest, proposals: list[Group], free: Mask, rare: Mask) -> tup
             is_settled = abs(loadings[i, members] @ group.loadings) > _SETTLED_COSINE
             if _is_reliable(rest.whole, group, excess, has_edge, rare):
                 groups.append(group)
-            elif is_settled or excess < _LEAST_EXCESS / 2:
+            elif is_settled or excess < _LEAST_EXCESS / 2 or not (has_edge or _is_rare(group, rare)):
                 continue
             else:
                 unsettled.append(group)

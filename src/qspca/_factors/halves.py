@@ -7,7 +7,8 @@ the scores' exact covariances, which spares the stages that follow a pass each.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from operator import iadd
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,13 +20,14 @@ from qspca._covariance.recalled import Recalled, places_among
 from qspca._factors.groups import Group, as_correlations, in_any, loading_matrix
 from qspca._factors.searched import Searched
 from qspca._table.data import Data
-from qspca._table.passes import summed
+from qspca._table.passes import fold
 from qspca._table.sample import priorities
+from qspca._table.sparse_rows import Thin
 
 # A variance below this share of the mean square is the rounding error of a constant.
 _ROUNDING = 1e-9
 
-OfHalf = Callable[[Cells, Floats], Floats]
+OfHalf = Callable[[Cells, Floats], list[Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class Halves:
     sums: Floats
     squares: Floats
     products: Floats
+    #: And for each score, the sum of squares of the rows' parts in its own sum of squares.
+    squared_parts: Floats
 
     @classmethod
     def of(cls, searched: Searched, groups: Sequence[Group], rivals: Mask) -> "Halves":
@@ -48,8 +52,15 @@ class Halves:
         is_used = in_any(groups, len(searched.varying)) | rivals
         variables, vectors = np.flatnonzero(is_used & searched.varying), _vectors_of(searched, groups)
         distinct = vectors[np.unique(places_among(vectors, vectors))]
-        sums = _summed_by_half(searched, variables, partial(_against_scores, distinct[:, variables]), "Halves")
-        return cls(searched, variables, distinct, sums[:, 0, 0], sums[:, 1], sums[:, 2], sums[:, 3:])
+        of_half = partial(_against_scores, Thin(distinct[:, variables].T), distinct[:, variables])
+        return cls(searched, variables, distinct, *_summed_by_half(searched, variables, of_half, "Halves"))
+
+    def rows_carrying(self, groups: Sequence[Group]) -> Floats:
+        """For each score, how many equal rows would share its variance as evenly; zero if that is not known."""
+        places = places_among(_vectors_of(self.searched, groups), self.vectors)
+        squares = np.einsum("hrm,rm->r", self.products, self.vectors[:, self.variables])
+        counts = squares**2 / np.maximum(self.squared_parts.sum(axis=0), np.finfo(float).tiny)
+        return counts[places] * (places >= 0) * self.searched.prepared.preprocessing.center
 
     def reproducibility(self, groups: Sequence[Group]) -> Floats:
         """The figure of `reproducibility.py`, from this one cut."""
@@ -93,13 +104,10 @@ def principal_in_halves(searched: Searched, groups: Sequence[Group]) -> tuple[li
     """
     variables = np.flatnonzero(in_any(groups, len(searched.varying)))
     sets = [np.searchsorted(variables, group.members) for group in groups]
-    summed_up = _summed_by_half(searched, variables, partial(_within, sets), "Loadings")
-    weights, sums, *blocks = np.split(
-        summed_up, np.cumsum([1, len(variables), *(len(each) ** 2 for each in sets[:-1])]), axis=1
-    )
-    shares, principal, excess = 1 / np.where(weights > 0, weights, np.inf), [], np.empty((len(groups), 2))
-    for i, (group, places, block) in enumerate(zip(groups, sets, blocks, strict=True)):
-        products, means = block.reshape(2, group.size, group.size), sums[:, places] * shares
+    weights, sums, *blocks = _summed_by_half(searched, variables, partial(_within, sets), "Loadings")
+    shares, principal, excess = 1 / np.where(weights > 0, weights, np.inf)[:, None], [], np.empty((len(groups), 2))
+    for i, (group, places, products) in enumerate(zip(groups, sets, blocks, strict=True)):
+        means = sums[:, places] * shares
         if searched.prepared.covariance.is_stored:  # it may be pairwise or polychoric, or of rows that are gone
             principal.append(Group.principal(searched.correlations, group.members))
         else:
@@ -127,16 +135,31 @@ def _first_subjects(searched: Searched) -> Any:
     return annotations[column].iloc[sample.halves(np.random.default_rng(0))[0]].unique()
 
 
-def _summed_by_half(searched: Searched, variables: Indices, function: OfHalf, label: str) -> Floats:
-    """The sum of ``function(cells, weights)`` over the pieces of each half, with the cells of these variables."""
+def _summed_by_half(searched: Searched, variables: Indices, function: OfHalf, label: str) -> list[Floats]:
+    """The sums of the arrays ``function(cells, weights)`` over each half's pieces, each with a first axis of two."""
     prepared = searched.prepared
     rows: Any = prepared.data if prepared.reservoir is None else prepared.sample
     scaling = Scaling(prepared.steps, prepared.mean, (prepared.variances > 0) / prepared.scale, prepared.background)
     of_piece = partial(_of_halves, scaling, _first_subjects(searched), variables, function)
-    return np.asarray(summed(rows, of_piece, searched.runner, label))
+    sums = fold(rows, of_piece, _Sums, searched.runner, label).arrays
+    return [np.array(both) for both in zip(sums[: len(sums) // 2], sums[len(sums) // 2 :], strict=True)]
 
 
-def _of_halves(scaling: Scaling, first_subjects: Any, variables: Indices, function: OfHalf, piece: Data) -> Floats:
+class _Sums:
+    """A running total of each of several arrays."""
+
+    def __init__(self) -> None:
+        self.arrays: list[Any] = []
+
+    def add(self, arrays: list[Any]) -> None:
+        self.arrays = list(map(iadd, self.arrays, arrays)) if self.arrays else arrays
+
+    def merge(self, other: "_Sums") -> Self:
+        self.add(other.arrays)
+        return self
+
+
+def _of_halves(scaling: Scaling, first_subjects: Any, variables: Indices, function: OfHalf, piece: Data) -> list[Any]:
     cells = scaling.cells(piece, variables)
     n, annotations = cells.shape[0], piece.annotations
     if first_subjects is None or annotations is None:
@@ -144,19 +167,17 @@ def _of_halves(scaling: Scaling, first_subjects: Any, variables: Indices, functi
     else:
         is_first = annotations[scaling.steps.options.subject].isin(first_subjects).to_numpy()
     weights = np.ones(n) if piece.given_weights is None else piece.given_weights
-    return np.array(
-        [function(cells.take_rows(rows), weights[rows]) for rows in map(np.flatnonzero, (is_first, ~is_first))]
-    )
+    halves = np.flatnonzero(is_first), np.flatnonzero(~is_first)
+    return [each for rows in halves for each in function(cells.take_rows(rows), weights[rows])]
 
 
-def _against_scores(vectors: Floats, cells: Cells, weights: Floats) -> Floats:
-    """Of shape (3 + r, m), with the fields of `Halves` in their order."""
-    terms = np.hstack([np.ones((len(weights), 1)), cells.times(vectors)])
-    products = cells.transposed_times(terms * weights[:, None]).T
-    return np.vstack([np.full(cells.shape[1], weights.sum()), products[0], cells.squares(weights), products[1:]])
+def _against_scores(thin: Thin, vectors: Floats, cells: Cells, weights: Floats) -> list[Any]:
+    """The fields of `Halves`. `thin` is the `vectors`, laid out once for all the pieces."""
+    scores = cells.times(vectors, thin)
+    products = cells.transposed_times(np.column_stack([weights, scores * weights[:, None]])).T
+    return [weights.sum(), products[0], cells.squares(weights), products[1:], weights**2 @ np.square(scores**2)]
 
 
-def _within(sets: list[Indices], cells: Cells, weights: Floats) -> Floats:
-    """In one run: the weight, the variables' sums, and each set's products."""
-    sums = cells.transposed_times(weights[:, None])[:, 0]
-    return np.concatenate([[weights.sum()], sums, *(each.ravel() for each in products_within(cells, sets, weights))])
+def _within(sets: list[Indices], cells: Cells, weights: Floats) -> list[Any]:
+    """The weight, the variables' sums, and each set's products."""
+    return [weights.sum(), cells.transposed_times(weights[:, None])[:, 0], *products_within(cells, sets, weights)]

@@ -20,6 +20,8 @@ _CHANCE_LINKS = 1.5
 # The wider a table, the fewer of a group's pairs share a block. So it is cut into other blocks as well, once for each
 # doubling of its width. The limit keeps the time linear.
 _MOST_CUTS = 4
+# With so many rows even a weak group shapes the eigenvectors, and so shares a block of the first cut.
+_AMPLE_ROWS = 10_000
 # The graph of a screened table holds this many cells, but no fewer or more variables than these. With few rows, one
 # strong factor can take the first several thousand places.
 _GRAPH_CELLS, _GRAPH_VARIABLES = 5 * 10**6, (2000, 12_000)
@@ -65,7 +67,7 @@ def _links_across_blocks(searched: Searched) -> Floats:
     covariance, leading = searched.prepared.for_regression, searched.leading_vectors
     strongest = searched.regressions.first_correlation.copy()
     n_cuts = min(int(np.log2(covariance.n_features / WIDEST_THOROUGH)), _MOST_CUTS, len(leading) // 2)
-    for cut in range(n_cuts):
+    for cut in range(n_cuts if covariance.n_samples < _AMPLE_ROWS else 0):
         blocks = blocks_by_resemblance(covariance, leading[cut :: max(n_cuts, 2)])
         for block, sizes in zip(
             blocks, searched.runner.map(partial(_strongest_within, covariance), blocks), strict=True

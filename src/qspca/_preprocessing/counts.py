@@ -16,13 +16,13 @@ from qspca._errors import InputError
 from qspca._preprocessing.chunks import by_column, by_row, row_medians, stored, without_gaps
 from qspca._preprocessing.ratios import FEWEST_REFERENCES, MedianRatio
 from qspca._preprocessing.sparse_steps import logged_counts, tallied
-from qspca._table.sample import FEWEST_SAMPLE_ROWS
 from qspca._text import counted
 
 # Standardised, a rarer variable is a few huge cells, and any two that share a row look like a group.
 LEAST_SHARE_SEEN = 0.01
-# Among very many rows, that share would take the markers of every rare population. `keeps_rare` asks for so many rows.
-_ENOUGH_OF_MANY_ROWS = 30
+# Among very many rows, that share would take the markers of every rare population, so `keeps_rare` asks only for a
+# number of rows. It begins where a table is longer than its sample, and so is searched for such populations.
+_VERY_MANY_ROWS, _ENOUGH_OF_MANY_ROWS = 10_000, 30
 # Among fewer rows that share is under two rows, so it sets next to nothing aside, and reads are counted instead.
 _FEW_ROWS = 200
 # A count is well measured from ten reads, as in edgeR's filterByExpr (Chen, Lun and Smyth 2016). A row of over 100
@@ -179,7 +179,7 @@ class CountTally:
     def _rare(self, keeps_rare: bool) -> tuple[Mask, str]:
         """Which variables are set aside, and the reason in words."""
         n = sum(np.count_nonzero(totals >= 0) for totals in self.totals)
-        if keeps_rare and n > FEWEST_SAMPLE_ROWS:
+        if keeps_rare and self.n_rows > _VERY_MANY_ROWS:
             return self.rows_seen < _ENOUGH_OF_MANY_ROWS, f"seen in under {_ENOUGH_OF_MANY_ROWS} rows"
         if n >= _FEW_ROWS or self._holds_proportions:
             return self.rows_seen < LEAST_SHARE_SEEN * n, f"seen in under {LEAST_SHARE_SEEN:.0%} of the rows"

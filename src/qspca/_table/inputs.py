@@ -15,6 +15,7 @@ from qspca._table.backed import is_anndata_path, matrix_of, opened_anndata
 from qspca._table.data import CovarianceMatrix, Data, dense_copy
 from qspca._table.frames import ColumnCodes, frame_input, is_frame, with_r_gaps
 from qspca._table.on_disk import OnDisk
+from qspca._table.sparse_rows import is_canonical
 from qspca._table.table import Chunks, Table
 
 
@@ -154,9 +155,10 @@ def _plain_block(block: Any) -> Any:
     if not sp.issparse(block) or block.ndim != 2:
         return block
     rows = sp.csr_array(block)
-    if not rows.has_canonical_format:
+    if not is_canonical(rows):
         # Repeated entries stand for their sum, and a logarithm must be taken of that.
         rows = rows.copy() if rows.dtype.kind in "fc" else rows.astype(np.float64)
+        rows.check_format()
         rows.sum_duplicates()
     return rows
 

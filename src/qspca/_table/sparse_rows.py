@@ -15,6 +15,9 @@ from qspca._runtime.runner import spans
 #: Where each line starts, and the positions and values of its cells.
 Compressed = tuple[NDArray[np.uint64], NDArray[np.uint32], Any]
 
+# Fewer values are checked sooner than a kernel is loaded.
+_WORTH_A_KERNEL = 2**18
+
 
 def parts(matrix: sp.csr_array | sp.csc_array) -> Compressed:
     """The three arrays, for a kernel. Unsigned positions spare it a check for negative indices on every access."""
@@ -30,6 +33,15 @@ def from_parts(starts: Any, positions: Any, values: Any, n_columns: int) -> sp.c
     rows.indptr, rows.indices, rows.data = starts.astype(kind), positions[:size].astype(kind, copy=False), values[:size]
     rows.has_canonical_format = True
     return rows
+
+
+def is_canonical(rows: sp.csr_array) -> bool:
+    """Whether the positions rise within every row, and are among the columns."""
+    if rows.nnz < _WORTH_A_KERNEL or rows.indices.dtype != np.int32:
+        rows = sp.csr_array((rows.data, rows.indices, rows.indptr), shape=rows.shape)  # forgets what it was told
+        is_within = not rows.nnz or 0 <= rows.indices.min() <= rows.indices.max() < rows.shape[1]
+        return bool(is_within and rows.has_canonical_format)
+    return bool(_ascend(rows.indptr.astype(np.int64), np.ascontiguousarray(rows.indices), rows.shape[1]))
 
 
 def row_view(rows: sp.csr_array, span: slice) -> sp.csr_array:
@@ -102,6 +114,20 @@ class Thin:
     def _joined(self, tables: list[Any]) -> Any:
         used = [table[:, : batch.stop - batch.start] for table, batch in zip(tables, self._batches, strict=True)]
         return used[0] if len(used) == 1 else np.hstack(used)
+
+
+@kernel
+def _ascend(starts: Any, positions: Any, n_columns: int) -> bool:
+    """Whether the positions rise within every row, and are among the columns."""
+    n_falls = 0
+    for t in range(len(starts) - 1):
+        row = positions[starts[t] : starts[t + 1]]
+        later = row[1:]
+        if len(row) and (row[0] < 0 or row[-1] >= n_columns):
+            return False
+        for p in range(len(later)):
+            n_falls += later[p] <= row[p]
+    return n_falls == 0
 
 
 @kernel

@@ -12,9 +12,8 @@ import scipy.sparse as sp
 from qspca._arrays import Indices
 from qspca._errors import InputError
 from qspca._runtime import memory
-from qspca._runtime.jit import kernel
 from qspca._table.hdf5_array import Hdf5Array, can_be_read_directly
-from qspca._table.sparse_rows import from_parts
+from qspca._table.sparse_rows import from_parts, is_canonical
 
 # Reading so many values takes as long as asking for them.
 _VALUES_IN_A_REQUEST = 2**14
@@ -115,7 +114,7 @@ class StoredRows:
         if positions.dtype != np.int32:
             positions = np.clip(positions.astype(np.int64, copy=False), -1, self.shape[1]).astype(np.int32)
         rows = from_parts(starts, positions, np.asarray(values, self._precision), self.shape[1])
-        if not _ascend(starts, positions, self.shape[1]):
+        if not is_canonical(rows):
             with naming_damage(self.name):
                 if not 0 <= positions.min() <= positions.max() < self.shape[1]:
                     raise ValueError("a value lies outside the columns")
@@ -143,17 +142,3 @@ def _may_be_zeros(array: Any, n_chunks: int, n_found: int) -> bool:
     """Zarr does not write a chunk of zeros. A short last chunk may well be one, if it has a position or two."""
     n_last = array.shape[0] - (n_chunks - 1) * array.chunks[0]
     return n_found == n_chunks - 1 and n_last <= _LONGEST_RUN_OF_ZEROS and not array[-n_last:].any()
-
-
-@kernel
-def _ascend(starts: Any, positions: Any, n_columns: int) -> bool:
-    """Whether the positions rise within every row, and are among the columns."""
-    n_falls = 0
-    for t in range(len(starts) - 1):
-        row = positions[starts[t] : starts[t + 1]]
-        later = row[1:]
-        if len(row) and (row[0] < 0 or row[-1] >= n_columns):
-            return False
-        for p in range(len(later)):
-            n_falls += later[p] <= row[p]
-    return n_falls == 0
