@@ -24,6 +24,8 @@ from qspca._table.passes import fold
 from qspca._table.sample import priorities
 from qspca._table.sparse_rows import Thin
 
+#: Five rows hold at most ``sqrt(5 / m)`` of a variance that m rows carry, so beyond this they hold under half.
+MANY_ROWS = 20
 # A variance below this share of the mean square is the rounding error of a constant.
 _ROUNDING = 1e-9
 
