@@ -27,7 +27,7 @@ class WeightTally:
                 sizes = np.append(tally.sizes, weights[weights > 0])
                 counts = np.append(tally.counts, np.ones(len(sizes) - len(tally.sizes)))
                 bins = np.unique(np.round(np.log2(sizes) * _SIZES_PER_DOUBLING), return_inverse=True)[1]
-                totals = np.bincount(bins, counts)
+                totals = np.bincount(bins, counts).astype(np.float64)
                 tally = WeightTally(np.bincount(bins, counts * sizes) / totals, totals)
         return tally
 
