@@ -7,7 +7,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask, unit_rows
 from qspca._covariance.adjusted import adjusted_variances
-from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, loading_matrix
+from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, loading_matrix, score_covariances
 from qspca._factors.proposals import MOST_LEADING
 from qspca._factors.searched import Searched
 from qspca._ranking import ranked
@@ -40,7 +40,8 @@ def as_components(searched: Searched, groups: Sequence[Group], sizes: Sizes, non
         loadings = loading_matrix(kept, covariance.n_features)
         loadings *= covariance.deviations
         loadings = unit_rows(loadings)
-        return kept, loadings, covariance.times(loadings) @ loadings.T if kept else np.empty((0, 0))
+        scaled = [Group(each.members, row[each.members]) for each, row in zip(kept, loadings, strict=True)]
+        return kept, loadings, score_covariances(covariance, scaled) if kept else np.empty((0, 0))
 
     kept, loadings, scores = cut(np.arange(len(groups)), [None if isinstance(sizes, tuple) else sizes] * len(groups))
     order = _by_added_variance(scores)

@@ -86,8 +86,11 @@ class Evidence:
         if self.columns is None:
             return np.inf
         cells = standardized(self.columns.cells(group.leading(_CHECKED_MEMBERS).members)).round(9)
-        ties = [gammaln(np.unique(column, return_counts=True)[1] + 1).sum() for column in cells.T]
-        return float(gammaln(len(cells) + 1) - np.mean(ties))
+        cells = np.sort(cells.T, axis=1)
+        is_first = np.ones(cells.shape, dtype=bool)
+        is_first[:, 1:] = cells[:, 1:] != cells[:, :-1]
+        ties = np.diff(np.flatnonzero(is_first), append=cells.size)
+        return float(gammaln(cells.shape[1] + 1) - gammaln(ties[ties > 1] + 1).sum() / len(cells))
 
     def _shares_that_hold(self, group: Group) -> Iterator[float]:
         """The share of the normal theory's evidence that holds for the members' actual distributions.

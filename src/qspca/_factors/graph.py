@@ -82,20 +82,37 @@ def regression_graph(correlations: Covariance, freedom: float, runner: Runner, i
 
 def _regress_on_neighbours(correlations: Covariance, is_signed: bool, block: slice) -> tuple[Indices, Floats, Floats]:
     """For each variable: its neighbours, its correlations with them, and their shares of its gain."""
-    rows, targets = np.array(correlations.rows(block)), np.arange(block.start, block.stop)
-    rows[targets - block.start, targets] = 0.0
-    d = correlations.n_features
+    targets = np.arange(block.start, block.stop)
+    nearest = _strongest(correlations, is_signed, block)
+    nearness = correlations.combine_at(targets[:, None], np.ones((len(targets), 1)), nearest)
     if not is_signed:
-        np.maximum(rows, 0.0, out=rows)
-    nearest = largest(rows, np.ones(d), min(NEIGHBOURS + 1, d))
-    sizes = np.where(nearest == targets[:, None], -1.0, np.abs(np.take_along_axis(rows, nearest, axis=1)))
-    nearest = np.take_along_axis(nearest, np.argsort(-sizes, axis=1, kind="stable")[:, :-1], axis=1)
-    nearness = np.take_along_axis(rows, nearest, axis=1)
+        np.maximum(nearness, 0.0, out=nearness)
+    order = np.argsort(-np.where(nearest == targets[:, None], -1.0, np.abs(nearness)), axis=1, kind="stable")[:, :-1]
+    nearest, nearness = np.take_along_axis(nearest, order, axis=1), np.take_along_axis(nearness, order, axis=1)
     coefficients = np.zeros_like(nearness)
     elastic_nets(correlations.submatrices(nearest), nearness, _LASSO_SHARE, _RIDGE, coefficients)
     # A predictor whose coefficient opposes its correlation only corrects the others, and is no sign of a group.
     gains = np.maximum(coefficients * nearness, 0.0)
     return nearest, nearness, gains / np.maximum(gains.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+
+
+def _strongest(correlations: Covariance, is_signed: bool, block: slice) -> Indices:
+    """Ascending, the variables that correlate most with each of a block: its neighbours, and as a rule itself.
+
+    A sketch finds them. Only where its rounding could have changed the last place is the exact row needed.
+    """
+    d, count = correlations.n_features, NEIGHBOURS + 1
+    rows, ones = correlations.sketch_rows(block), np.ones(d)
+    if not correlations.sketch_error or d <= count:
+        return largest(rows, ones, min(count, d), signed=not is_signed)
+    nearest = largest(rows, ones, count + 1, signed=not is_signed)
+    sizes = np.take_along_axis(rows, nearest, axis=1)
+    sizes = np.abs(sizes) if is_signed else np.maximum(sizes, 0.0)
+    nearest = nearest[np.arange(count + 1) != sizes.argmin(axis=1)[:, None]].reshape(-1, count)
+    sizes.sort(axis=1)
+    if len(doubtful := np.flatnonzero(sizes[:, 1] - sizes[:, 0] <= 2 * correlations.sketch_error)):
+        nearest[doubtful] = largest(correlations.rows(block.start + doubtful), ones, count, signed=not is_signed)
+    return nearest
 
 
 @kernel

@@ -1,12 +1,12 @@
 """Groups of variables, and their scores. Every covariance here has unit variances."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Floats, Indices, Mask, Sketch
 from qspca._covariance import Covariance, Gram
 from qspca._covariance.deflated import Deflated
 from qspca._covariance.wide import Wide
@@ -61,7 +61,7 @@ def orientation(loadings: Floats) -> Floats:
 
     Weight counts by cubes, so that a few members outweigh many faint loadings.
     """
-    return np.where(np.sum(loadings * loadings * loadings, axis=-1, keepdims=True) < 0, -1.0, 1.0)
+    return np.where((loadings * loadings * loadings).sum(axis=-1, keepdims=True) < 0, -1.0, 1.0)
 
 
 def leading_size(sizes: Floats) -> Floats:
@@ -144,6 +144,43 @@ def with_factors(correlations: Covariance, groups: Sequence[Group]) -> Floats:
     return np.asarray((products - loadings) / np.maximum(1 - loadings**2, 1e-9) / np.sqrt(common)[:, None])
 
 
+def with_scores(correlations: Covariance, groups: Sequence[Group]) -> Floats:
+    """The correlation of each group's score with each variable. A member is left out of the score that it meets."""
+    return left_out(
+        times_loadings(correlations, groups), sparse_loadings(groups, correlations.n_features), correlations
+    )
+
+
+def times_loadings(covariance: Covariance, groups: Sequence[Group]) -> Floats:
+    """``loading_matrix(groups) @ S`` for at least one group, without the zeros where the layout gains by that."""
+    if covariance.is_stored or Root.of(covariance) is not None:
+        return covariance.combine(*padded(sparse_loadings(groups, covariance.n_features)))
+    return covariance.times(loading_matrix(groups, covariance.n_features))
+
+
+def padded(loadings: sp.csr_array) -> tuple[Indices, Floats]:
+    """The rows as the sparse vectors that a covariance takes."""
+    sizes = np.diff(loadings.indptr)
+    is_used = np.arange(max(sizes.max(), 1)) < sizes[:, None]
+    index, weights = np.zeros(is_used.shape, dtype=np.int64), np.zeros(is_used.shape)
+    index[is_used], weights[is_used] = loadings.indices, loadings.data
+    return index, weights
+
+
+def left_out(products: Sketch, loadings: sp.csr_array, covariance: Covariance) -> Any:
+    """Turn ``loadings @ S`` into `with_scores`, in place."""
+    owners, members = np.repeat(np.arange(len(products)), np.diff(loadings.indptr)), loadings.indices
+    weights, own = loadings.data, products[owners, members]
+    variances = np.bincount(owners, weights * own, len(products))
+    with_rest = own - weights * covariance.diagonal[members]
+    rest_variances = variances[owners] - weights * (own + with_rest)
+    rest_variances[rest_variances <= 1e-9 * np.abs(variances[owners])] = np.inf
+    products /= np.sqrt(np.where(variances > 0, variances, np.inf)).astype(products.dtype)[:, None]
+    products[owners, members] = with_rest / np.sqrt(rest_variances)
+    products *= covariance.inverse_deviations.astype(products.dtype)
+    return products
+
+
 def in_any(groups: Sequence[Group], n_features: int) -> Mask:
     """Which variables belong to some group."""
     taken = np.zeros(n_features, dtype=bool)
@@ -159,8 +196,7 @@ def as_correlations(covariance: Covariance) -> Covariance:
 
 def restricted(covariance: Covariance, variables: Indices) -> Covariance:
     """The covariance of some variables only, kept as their rows where that is the smaller form."""
-    root = Root.of(covariance)
-    if root is not None and root.shape[1] < len(variables):
+    if (root := Root.of(covariance, thinner_than=len(variables))) is not None:
         return Wide(root.rows(variables), covariance.n_samples)
     return Gram(covariance.submatrix(variables), covariance.n_samples)
 

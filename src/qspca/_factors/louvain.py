@@ -4,9 +4,11 @@ The libraries for this visit the nodes in random order. Here they are visited in
 """
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from qspca._arrays import Floats, Indices
 from qspca._ranking import ranked
@@ -18,22 +20,33 @@ _LEAST_GAIN = 1e-10
 #: A run costs far more than a comparison, so only every so many resolutions get one.
 STEPS_PER_RUN = 4
 
+_Starts = NDArray[np.uint64]
+_Nodes = NDArray[np.uint32]
+
 
 def louvain(edges: sp.csr_array, degrees: Floats, resolution: float, start: Indices | None = None) -> Indices:
     """A community for each node, found by moving nodes and whole communities for as long as that gains.
 
     The gain is in the weight within communities, less `resolution` times what their `degrees` would give by chance.
     """
-    graph = edges.indptr.astype(np.int64), edges.indices.astype(np.int64), edges.data
-    nodes, price = np.arange(len(degrees)), resolution / max(degrees.sum(), _LEAST_GAIN)
-    labels = (nodes if start is None else start).copy()
+    if edges.diagonal().any():  # a node's weight on itself is within any community
+        edges = sp.csr_array(edges - sp.diags_array(edges.diagonal()))
+    # Unsigned positions spare the kernels a test for a negative one at every edge.
+    graph = edges.indptr.astype(np.uint64), edges.indices.astype(np.uint32), edges.data, degrees
+    price = resolution / max(degrees.sum(), _LEAST_GAIN)
+    labels = (np.arange(len(degrees)) if start is None else start).astype(np.uint32)
     while True:
-        _move(*graph, degrees, price, nodes, np.arange(len(nodes) + 1), labels)
-        merged = False
-        while _move(*graph, degrees, price, *_as_blocks(labels), labels):
+        _move(*graph, price, labels)
+        coarse, joined, merged = graph, labels, False
+        while True:
+            block_of, coarse = _contracted(*coarse, joined)
+            labels = block_of[labels] if merged else block_of
+            joined = np.arange(len(coarse[-1]), dtype=np.uint32)
+            if not _move(*coarse, price, joined):
+                break
             merged = True
         if not merged:
-            return labels
+            return labels.astype(np.int64)
 
 
 def partitions_at(edges: sp.csr_array, resolutions: Floats, runner: Runner) -> tuple[list[Indices], Indices]:
@@ -50,8 +63,11 @@ def partitions_at(edges: sp.csr_array, resolutions: Floats, runner: Runner) -> t
         agreed = np.unique(found[i] * len(degrees) + found[i + 1], return_inverse=True)[1]
         return louvain(edges, degrees, tried[i], agreed)
 
+    def weight_within(labels: Indices) -> float:
+        return float(pairs.data @ (labels[pairs.row] == labels[pairs.col]))
+
     found = found + list(runner.map(again, range(len(found) - 1)))
-    within = np.array([pairs.data @ (labels[pairs.row] == labels[pairs.col]) for labels in found])
+    within = np.array(list(runner.map(weight_within, found)))
     total = max(degrees.sum(), _LEAST_GAIN)
     by_chance = np.array([np.sum(np.bincount(labels, degrees) ** 2) for labels in found]) / total
     return found, np.array([ranked(within - resolution * by_chance)[0] for resolution in resolutions])
@@ -59,70 +75,86 @@ def partitions_at(edges: sp.csr_array, resolutions: Floats, runner: Runner) -> t
 
 def split_by(labels: Indices) -> list[Indices]:
     """The nodes that have each label, in the order of their first ones."""
-    nodes, starts = _as_blocks(labels)
-    return np.split(nodes, starts[1:-1])
-
-
-def _as_blocks(labels: Indices) -> tuple[Indices, Indices]:
-    """The nodes sorted by community, and where each community starts among them."""
-    _, firsts, community = np.unique(labels, return_index=True, return_inverse=True)
-    nodes = np.argsort(firsts[community], kind="stable")
-    return nodes, np.append(np.flatnonzero(np.diff(labels[nodes], prepend=-1)), len(nodes))
+    nodes = np.argsort(labels, kind="stable")
+    in_order = labels[nodes]
+    cuts = [0, *(np.flatnonzero(in_order[1:] != in_order[:-1]) + 1).tolist(), len(nodes)]
+    parts = [nodes[start:stop] for start, stop in pairwise(cuts) if start < stop]
+    return sorted(parts, key=lambda part: part[0])
 
 
 @kernel
-def _move(
-    starts: Indices,
-    ends: Indices,
-    weights: Floats,
-    degrees: Floats,
-    price: float,
-    nodes: Indices,
-    block_starts: Indices,
-    labels: Indices,
-) -> bool:
-    """Move blocks of `nodes`, each to the community that suits it best, until none moves. Tells whether any did.
+def _move(starts: _Starts, ends: _Nodes, weights: Floats, degrees: Floats, price: float, labels: _Nodes) -> bool:
+    """Move nodes, each to the community that suits it best, until none moves. Tells whether any did.
 
-    A block is looked at again only once a neighbour has moved to another community (Traag et al. 2019).
+    A node is looked at again only once a neighbour has moved to another community (Traag et al. 2019). One that stands
+    for several linked nodes has a loop, and is its own neighbour.
     """
-    volumes, pull, block_of = np.zeros(len(labels)), np.zeros(len(labels)), np.empty(len(labels), np.int64)
-    for block in range(len(block_starts) - 1):
-        for place in range(block_starts[block], block_starts[block + 1]):
-            block_of[nodes[place]] = block
-            volumes[labels[nodes[place]]] += degrees[nodes[place]]
-    is_due = np.ones(len(block_starts) - 1, np.bool_)
-    adjacent, any_moved, moved = np.empty(len(labels), np.int64), False, True
+    n = len(labels)
+    volumes, pull, adjacent = np.zeros(n), np.zeros(n), np.empty(len(ends) + 1, np.uint32)
+    for node in range(n):
+        volumes[labels[node]] += degrees[node]
+    is_due, any_moved, moved = np.ones(n, np.bool_), False, True
     while moved:
         moved = False
-        for block in range(len(block_starts) - 1):
-            if not is_due[block]:
+        for node in range(n):
+            if not is_due[node]:
                 continue
-            is_due[block] = False
-            own, volume, n_adjacent = labels[nodes[block_starts[block]]], 0.0, 0
-            for place in range(block_starts[block], block_starts[block + 1]):
-                node = nodes[place]
-                volume += degrees[node]
-                for edge in range(starts[node], starts[node + 1]):
-                    if block_of[ends[edge]] != block:
-                        community = labels[ends[edge]]
-                        if pull[community] == 0.0:
-                            adjacent[n_adjacent] = community
-                            n_adjacent += 1
-                        pull[community] += weights[edge]
-            volumes[own] -= volume
-            best, best_gain = own, pull[own] - price * volume * volumes[own]
+            is_due[node] = False
+            own, cost, n_adjacent = labels[node], price * degrees[node], 0
+            for edge in range(starts[node], starts[node + 1]):
+                if ends[edge] != node:
+                    # Written whether it is new or not: a branch here would be mispredicted half the time.
+                    adjacent[n_adjacent] = community = labels[ends[edge]]
+                    n_adjacent += pull[community] == 0.0
+                    pull[community] += weights[edge]
+            volumes[own] -= degrees[node]
+            best, to_beat = own, pull[own] - cost * volumes[own] + _LEAST_GAIN
             for a in range(n_adjacent):
                 community = adjacent[a]
-                gain = pull[community] - price * volume * volumes[community]
-                if gain > best_gain + _LEAST_GAIN:
-                    best, best_gain = community, gain
+                gain = pull[community] - cost * volumes[community]
+                if gain > to_beat:
+                    best, to_beat = community, gain + _LEAST_GAIN
                 pull[community] = 0.0
-            volumes[best] += volume
+            volumes[best] += degrees[node]
             if best != own:
                 any_moved = moved = True
-                for place in range(block_starts[block], block_starts[block + 1]):
-                    node = nodes[place]
-                    labels[node] = best
-                    for edge in range(starts[node], starts[node + 1]):
-                        is_due[block_of[ends[edge]]] |= labels[ends[edge]] != best
+                labels[node] = best
+                for edge in range(starts[node], starts[node + 1]):
+                    is_due[ends[edge]] |= (labels[ends[edge]] != best) | (ends[edge] == node)
     return any_moved
+
+
+@kernel
+def _contracted(
+    starts: _Starts, ends: _Nodes, weights: Floats, degrees: Floats, labels: _Nodes
+) -> tuple[_Nodes, tuple[_Starts, _Nodes, Floats, Floats]]:
+    """Each node's place in the graph of the communities, and that graph, in the order of their first nodes."""
+    n, n_blocks = len(labels), 0
+    block_of, firsts = np.empty(n, np.uint32), np.empty(n, np.uint32)
+    # Each community's nodes are chained in ascending order, and n ends a chain.
+    first_with, following = np.empty(n, np.uint32), np.empty(n, np.uint32)
+    for label in range(n):
+        first_with[label] = n
+    for node in range(n - 1, -1, -1):
+        following[node], first_with[labels[node]] = first_with[labels[node]], node
+    for node in range(n):
+        if first_with[labels[node]] == node:
+            block_of[node], firsts[n_blocks] = n_blocks, node
+            n_blocks += 1
+        block_of[node] = block_of[first_with[labels[node]]]
+    new_starts, new_ends = np.empty(n_blocks + 1, np.uint64), np.empty(len(ends) + 1, np.uint32)
+    new_weights, volumes, pull, size = np.empty(len(ends)), np.zeros(n_blocks), np.zeros(n_blocks), 0
+    for block in range(n_blocks):
+        new_starts[block] = start = size
+        member = firsts[block]
+        while member < n:
+            volumes[block] += degrees[member]
+            for edge in range(starts[member], starts[member + 1]):
+                new_ends[size] = other = block_of[ends[edge]]
+                size += pull[other] == 0.0
+                pull[other] += weights[edge]
+            member = following[member]
+        for place in range(start, size):
+            new_weights[place], pull[new_ends[place]] = pull[new_ends[place]], 0.0
+    new_starts[n_blocks] = size
+    return block_of, (new_starts, new_ends[:size], new_weights[:size], volumes)

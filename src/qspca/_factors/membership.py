@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qspca._arrays import Floats, Mask
-from qspca._components.pooling import left_out_correlations
 from qspca._covariance import Covariance
-from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, leading_size, loading_matrix
+from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, leading_size, with_scores
 from qspca._factors.thresholds import critical_correlation
 
 #: The expected share of a group's members that are there by chance.
@@ -35,10 +34,10 @@ def settled(
     for _ in range(_MOST_ROUNDS):
         if not groups:
             break
-        with_scores = left_out_correlations(correlations, loading_matrix(groups, d))
+        rows = with_scores(correlations, groups)
         outside = np.flatnonzero(unplaced & ~in_any(groups, d))
-        nearest, revised, has_settled = np.abs(with_scores[:, outside]).argmax(axis=0), [], True
-        for i, (group, row) in enumerate(zip(groups, with_scores, strict=True)):
+        nearest, revised, has_settled = np.abs(rows[:, outside]).argmax(axis=0), [], True
+        for i, (group, row) in enumerate(zip(groups, rows, strict=True)):
             own, newcomers = np.abs(row[group.members]), outside[nearest == i]
             to_stay, to_join = _least_correlations(own, least_share, int(free.sum()), freedom)
             members = np.union1d(group.members[own > to_stay], newcomers[np.abs(row[newcomers]) > to_join])

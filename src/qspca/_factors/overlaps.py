@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qspca._components.members import SIGNIFICANT_Z
-from qspca._components.pooling import left_out_correlations
 from qspca._covariance import Covariance
-from qspca._factors.groups import Group, factor_correlations, loading_matrix, score_correlations
+from qspca._factors.groups import Group, factor_correlations, score_correlations, with_scores
 from qspca._factors.membership import FALSE_SHARE
 from qspca._factors.searched import Searched
 from qspca._factors.thresholds import ALIKE, SAME, critical_correlation
@@ -55,16 +54,16 @@ def _with_guests(correlations: Covariance, groups: Sequence[Group], freedom: flo
     if len(groups) < 2:
         return list(groups)
     between = score_correlations(correlations, groups)
-    with_scores = left_out_correlations(correlations, loading_matrix(groups, correlations.n_features))
+    rows = with_scores(correlations, groups)
     variables = np.concatenate([group.members for group in groups])
     home = np.repeat(np.arange(len(groups)), [group.size for group in groups])
-    with_own, widened = with_scores[home, variables], []
+    with_own, widened = rows[home, variables], []
     by_chance = critical_correlation(FALSE_SHARE / (len(variables) * len(groups)), freedom - 1)
     for i, group in enumerate(groups):
-        with_this, rho = with_scores[i, variables], between[i, home]
+        with_this, rho = rows[i, variables], between[i, home]
         separate = np.maximum(1 - rho**2, np.finfo(float).eps)
         here, at_home = np.abs(with_this - rho * with_own) / separate, np.abs(with_own - rho * with_this) / separate
-        typical = np.median(np.abs(with_scores[i, group.members]))
+        typical = np.median(np.abs(rows[i, group.members]))
         is_large = (here >= SHARE_TO_OVERLAP * np.maximum(at_home, typical)) & (home != i)
         is_large &= np.abs(with_this) >= SHARE_TO_OVERLAP * typical
         is_significant = here**2 * separate > by_chance**2 * (1 - with_own**2)

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy.sparse as sp
 
-from qspca._arrays import Floats, Indices, standardized, unit_rows
-from qspca._components.pooling import left_out_correlations
+from qspca._arrays import Floats, Indices, Sketch, standardized
 from qspca._covariance.wide import Wide
-from qspca._factors.groups import Group, in_any, loading_matrix
+from qspca._factors.groups import Group, in_any, left_out, padded, sparse_loadings
 from qspca._factors.regressions import WIDEST_THOROUGH
 from qspca._factors.searched import Searched
 from qspca._ranking import ranked
@@ -38,22 +38,35 @@ def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.
     # A long table is sampled, which can only lower the figure.
     rows = np.unique(np.linspace(0, n - 1, min(n, MOST_DENSE_CELLS // len(variables))).astype(np.int64))
     cells, varies = _damped_cells(searched, rows, variables)
-    reference = unit_rows(loading_matrix(groups, len(searched.varying))[:, variables[varies]])
-    sizes = np.count_nonzero(reference, axis=1)
+    reference = sparse_loadings(groups, len(searched.varying))[:, variables[varies]]
+    reference.eliminate_zeros()
+    vectors, sizes = padded(reference), np.diff(reference.indptr)
 
-    def pick(half: Indices) -> Floats:
+    def pick(half: Indices) -> sp.csr_array:
         part = standardized(cells[np.isin(rows, half)]) if len(half) >= _FEWEST_ROWS else np.zeros_like(cells[:1])
-        with_score = left_out_correlations(Wide(part.T / np.sqrt(len(part)), len(part)).rounded, reference)
-        strengths = np.abs(with_score)
-        least = [np.partition(row, -size)[-size] for row, size in zip(strengths, sizes, strict=True)]
-        return unit_rows(with_score * (strengths >= np.array(least)[:, None]))
+        correlations = Wide(np.divide(part.T, np.sqrt(len(part)), order="C"), len(part))
+        return _strongest(left_out(correlations.sketch(*vectors), reference, correlations), sizes)
 
     def cosines(halves: tuple[Indices, Indices]) -> Floats:
-        return np.einsum("rd,rd->r", *map(pick, halves))
+        first, second = map(pick, halves)
+        lengths = np.sqrt((first * first).sum(axis=1) * (second * second).sum(axis=1))
+        return np.asarray((first * second).sum(axis=1) / np.where(lengths > 0, lengths, 1.0))
 
     splits = [sample.halves(rng) for _ in range(_SPLITS)]
     found = searched.runner.map(cosines, splits, "Halves")
     return np.clip(np.mean(list(found), axis=0), 0.0, 1.0)
+
+
+def _strongest(rows: Sketch, counts: Indices) -> sp.csr_array:
+    """Only so many of each row's largest absolute entries, and any that tie with the last."""
+    strengths, least = np.abs(rows), np.empty(len(rows), rows.dtype)
+    for count in np.unique(counts):
+        alike = strengths[counts == count]
+        alike.partition(-count, axis=1)
+        least[counts == count] = alike[:, -count] if count else np.inf
+    kept = np.flatnonzero(strengths >= least[:, None])
+    starts = np.searchsorted(kept, rows.shape[1] * np.arange(len(rows) + 1))
+    return sp.csr_array((rows.ravel()[kept].astype(np.float64), kept % rows.shape[1], starts), shape=rows.shape)
 
 
 def _rivals(searched: Searched, groups: Sequence[Group]) -> Indices:

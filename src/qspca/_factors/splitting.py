@@ -22,6 +22,13 @@ def split_communities(correlations: Covariance, partitions: list[Indices], freed
     # With few rows, some two of many groups always correlate.
     by_chance = critical_correlation(1 / len(communities) ** 2 / 10, freedom)
     whole: list[Indices] = []
+    known: dict[bytes, Group] = {}
+
+    def principal(nodes: Indices) -> Group:
+        if (key := nodes.tobytes()) not in known:
+            known[key] = Group.principal(correlations, nodes)
+        return known[key]
+
     while communities:
         cuts = [_first_cut(labels[:, nodes]) for nodes in communities]
         tested = [
@@ -30,7 +37,7 @@ def split_communities(correlations: Covariance, partitions: list[Indices], freed
         ]
         sets = [*chain.from_iterable(tested), *whole]
         owners = np.repeat(np.arange(len(tested) + 1), [*map(len, tested), len(whole)])
-        between = np.abs(factor_correlations(correlations, [Group.principal(correlations, nodes) for nodes in sets]))
+        between = np.abs(factor_correlations(correlations, [principal(nodes) for nodes in sets]))
         is_group, split = np.array([len(nodes) >= FEWEST_MEMBERS for nodes in sets]), []
         for i, (nodes, (parts, fewest)) in enumerate(zip(communities, cuts, strict=True)):
             own = between[owners == i]
@@ -59,9 +66,14 @@ def _first_cut(labels: Indices) -> tuple[list[Indices], int]:
 
     They must be large enough for groups, unless the community is nothing but pairs.
     """
-    sizes = [np.sort(np.unique(row, return_counts=True)[1]) for row in labels]
-    second_sizes = np.array([each[-2] if len(each) > 1 else 0 for each in sizes])
-    is_pairs = second_sizes.max() == 2 and any(np.all(each == 2) for each in sizes)
+    in_order = np.sort(labels, axis=1)
+    # Each row's parts are numbered from zero, in a range of its own.
+    numbers = np.cumsum(np.diff(in_order, axis=1, prepend=in_order[:, :1]) != 0, axis=1)
+    width = int(numbers.max()) + 2
+    numbers += width * np.arange(len(labels))[:, None]
+    sizes = np.sort(np.bincount(numbers.ravel(), minlength=width * len(labels)).reshape(-1, width), axis=1)
+    second_sizes = sizes[:, -2]
+    is_pairs = second_sizes.max() == 2 and ((sizes == 2) | (sizes == 0)).all(axis=1).any()
     fewest = 2 if is_pairs else FEWEST_MEMBERS
     rows = np.flatnonzero(second_sizes >= fewest)
     return split_by(labels[rows[0]]) if len(rows) else [], fewest

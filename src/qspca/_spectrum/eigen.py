@@ -44,8 +44,7 @@ def leading_eigenpairs(covariance: Covariance, count: int, tolerance: float = 1e
     Where they are found by iteration, that stops once no eigenvalue grows by more than the share `tolerance`.
     """
     d, largest_whole = covariance.n_features, max(_SMALL_ORDER, _ORDER_PER_PAIR * count)
-    root = Root.of(covariance)
-    if root is not None and root.shape[1] < min(d, largest_whole):
+    if (root := Root.of(covariance, thinner_than=min(d, largest_whole))) is not None:
         values, vectors = _of_root(root, count)
     elif d <= min(largest_whole, max(LARGEST_WHOLE, 4 * count)):
         values, vectors = _of_matrix(covariance.dense(), count)

@@ -101,15 +101,16 @@ class Root:
         self.shape = variables.shape
 
     @classmethod
-    def of(cls, covariance: Covariance) -> "Root | None":
-        """The root of a wide table's covariance, projected and then weighted; None for any other."""
-        d = covariance.n_features
-        weights, directions = np.ones(d), np.empty((0, d))
+    def of(cls, covariance: Covariance, thinner_than: float = np.inf) -> "Root | None":
+        """The root of a wide table's covariance, projected and then weighted; None for any other, or a thicker one."""
+        weights, directions = None, np.empty((0, covariance.n_features))
         if isinstance(covariance, Weighted):
             weights, covariance = covariance.weights, covariance.base
         if isinstance(covariance, Projected):
             directions, covariance = covariance.directions, covariance.base
-        return cls(covariance.variables, directions, weights) if isinstance(covariance, Wide) else None
+        if not isinstance(covariance, Wide) or covariance.variables.shape[1] >= thinner_than:
+            return None
+        return cls(covariance.variables, directions, np.ones(covariance.n_features) if weights is None else weights)
 
     def rows(self, block: Indices | slice) -> Floats:
         rows = self._variables[block]
