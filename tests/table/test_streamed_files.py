@@ -12,6 +12,7 @@ from populations import MARKERS, D, N, cells, groups_of, small_limits  # noqa: F
 import qspca
 from qspca._cli import main
 from qspca._table import as_data
+from qspca._table.dask_blocks import ready_for_passes
 from qspca._table.on_disk import OnDisk
 
 anndata = pytest.importorskip("anndata")
@@ -76,6 +77,18 @@ def test_a_backed_file_gives_the_factors_of_the_table_in_memory(adata, folder, t
     confirmed = qspca.confirm(key, folder / "cells.zarr", counts=True).loadings.loading
     with qspca.config(memory="2GB"):
         assert_allclose(confirmed, qspca.confirm(key, adata, counts=True).loadings.loading, atol=1e-6)
+
+
+def test_a_lazy_file_is_read_directly_and_any_other_dask_array_only_once(adata, folder):
+    pytest.importorskip("xarray")
+    lazy, made = anndata.experimental.read_lazy(folder / "plain.h5ad"), []
+    assert ready_for_passes(as_data(lazy), None).is_on_disk
+    doubled = lazy.X.map_blocks(lambda block: (made.append(None), 2.5 * block)[1], meta=lazy.X._meta)
+    with qspca.config(memory="100MB"):
+        kept = ready_for_passes(as_data(doubled), None)
+    n_made = len(made)
+    assert (kept.in_memory("A test").values != 2.5 * adata.X).nnz == 0
+    assert len(made) == n_made
 
 
 def test_sparse_pca_streams_too(adata, folder):

@@ -13,10 +13,10 @@ from qspca._runtime.jit import kernel
 from qspca._runtime.runner import Runner, spans
 from qspca._table.data import Data
 from qspca._table.passes import map_pieces, summarize
-from qspca._table.sparse_rows import Compressed, parts, row_view
+from qspca._table.sparse_rows import Compressed, parts, row_view, stacked
 
 # The cost of sparse products grows as the square of the density. Beyond this one, BLAS on dense blocks is quicker.
-LARGEST_SPARSE_DENSITY = 0.15
+_LARGEST_SPARSE_DENSITY = 0.15
 # Each batch of rows sweeps the whole matrix through the cache, and should itself stay there.
 _VALUES_IN_BATCH, _DENSE_ENTRIES = 2**20, 2**22
 # Rows of the matrix in a task.
@@ -35,12 +35,10 @@ class Products:
     def __init__(self, count: int) -> None:
         self._upper = np.zeros((count, count))
 
-    def add(self, rows: Any, runner: Runner, by_column: sp.csc_array | None = None) -> Self:
-        """Take in some rows, dense or compressed. The threads share the lines of the one matrix."""
+    def add(self, rows: sp.csr_array, runner: Runner, by_column: sp.csc_array | None = None) -> Self:
+        """Take in some rows. The threads share the lines of the one matrix."""
         n, count = rows.shape
-        if not sp.issparse(rows):
-            outer_product(rows.T, runner, self._upper)
-        elif rows.nnz > LARGEST_SPARSE_DENSITY * n * count:
+        if rows.nnz > _LARGEST_SPARSE_DENSITY * n * count:
             for span in spans(n, _DENSE_ENTRIES // count):
                 outer_product(row_view(rows, span).toarray().T, runner, self._upper)
         else:
@@ -61,21 +59,21 @@ class Products:
         return self._upper
 
 
-def in_batches(pieces: Iterator[Any]) -> Iterator[Any]:
+def _in_batches(pieces: Iterator[Any]) -> Iterator[Any]:
     """Consecutive runs of compressed rows, stacked until they are worth a sweep over the matrix."""
     waiting: list[Any] = []
     for rows in pieces:
         waiting.append(rows)
-        if not sp.issparse(rows) or sum(each.nnz for each in waiting) >= _VALUES_IN_BATCH:
-            yield rows if len(waiting) == 1 else sp.vstack(waiting, format="csr")
+        if sum(each.nnz for each in waiting) >= _VALUES_IN_BATCH:
+            yield rows if len(waiting) == 1 else stacked(waiting)
             waiting = []
     if waiting:
-        yield sp.vstack(waiting, format="csr")
+        yield stacked(waiting)
 
 
 def _sum_pieces(columns_of: Callable[[Data], Any], count: int, data: Data, runner: Runner) -> Products:
     total = Products(count)
-    for rows in in_batches(map_pieces(data, columns_of, runner, "Covariance")):
+    for rows in _in_batches(map_pieces(data, columns_of, runner, "Covariance")):
         total.add(rows, runner.quiet())
     return total
 

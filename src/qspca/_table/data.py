@@ -16,7 +16,7 @@ from qspca._runtime.cluster import computed
 from qspca._runtime.runner import spans
 from qspca._table.on_disk import OnDisk, piece_size
 from qspca._table.row_view import RowView
-from qspca._table.sparse_rows import equal_spans, row_view
+from qspca._table.sparse_rows import equal_spans, row_view, stacked
 from qspca._table.table import Chunks
 from qspca._table.weights import checked_weights, require_some_weight
 
@@ -219,6 +219,10 @@ class Data:
 
     def dask_tables(self) -> list[Any]:
         """`tables` of a Dask array, as delayed objects. Each has whole rows, and about the size of a chunk."""
+        return self._dask_tables
+
+    @cached_property
+    def _dask_tables(self) -> list[Any]:
         from dask import delayed
 
         array = self._dask_by_rows()
@@ -286,7 +290,7 @@ class Data:
 def stack_rows(parts: Sequence[Data]) -> Data:
     """The rows of tables in memory, one below another; sparse if they all are."""
     if all(part.is_sparse for part in parts):
-        values = sp.vstack([part.values for part in parts], format="csr")
+        values = stacked([part.values for part in parts])
     else:
         values = np.vstack([part.values.toarray() if part.is_sparse else part.values for part in parts])
     annotations = None if parts[0].annotations is None else pd.concat([part.annotations for part in parts])

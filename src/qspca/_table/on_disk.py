@@ -12,7 +12,7 @@ from qspca._arrays import Indices
 from qspca._runtime import memory
 from qspca._runtime.cluster import Unsendable
 from qspca._runtime.runner import Runner
-from qspca._table.sparse_rows import equal_spans
+from qspca._table.sparse_rows import equal_spans, stacked
 from qspca._table.stored_rows import StoredRows
 
 # A value and its position in a run of rows, and again in the stack of the runs.
@@ -84,7 +84,7 @@ class OnDisk:
         runs = list(
             Runner.current().map(self.read, equal_spans(self.indptr, piece_size(self.shape[1])), "Reading rows")
         )
-        return sp.vstack(runs, format="csr") if runs else sp.csr_array(self.shape)
+        return stacked(runs) if runs else sp.csr_array(self.shape)
 
     def _scattered(self, rows: Indices) -> sp.csr_array:
         """Rows that lie close together are read as one run."""

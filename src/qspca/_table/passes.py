@@ -2,11 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from qspca._arrays import Floats
 from qspca._runtime import memory
@@ -14,6 +13,8 @@ from qspca._runtime.blas import single_threaded_blas
 from qspca._runtime.cluster import gather
 from qspca._runtime.runner import Runner, spans
 from qspca._table.data import Data, chunk_rows, dense_copy, stack_rows
+from qspca._table.on_disk import piece_size
+from qspca._table.sparse_rows import stacked
 
 _READING = "Reading rows"
 _MERGED_AT_ONCE = 8
@@ -56,7 +57,7 @@ def summarize(
     if data.has_sparse_pieces:
         n_rows = min(max(_TASK_ROWS, size // _NUMBERS_PER_ROW), _MOST_TASK_ROWS, sum(lengths) // _FEWEST_TASKS)
         at_once = n_rows // max(lengths)
-    shared = delayed(partial(_in_task, function), traverse=False)  # sent once, and not with every task
+    shared = delayed(partial(_summary_of, function, size > 0), traverse=False)  # sent once, and not with every task
     parts = [delayed(_called)(shared, *tables[group]) for group in spans(len(tables), at_once)]
     leaves = parts
     while len(parts) > 1:
@@ -135,7 +136,7 @@ def transformed(data: Data, function: Callable[[Data], Any], runner: Runner) -> 
 def transformed_cells(function: Callable[[Data], Any], data: Data, runner: Runner) -> Any:
     """The cells of `transformed`, for a table on this machine."""
     if data.has_sparse_pieces:
-        return sp.vstack(list(map_pieces(data, function, runner, "Preprocessing")), format="csr")
+        return stacked(list(map_pieces(data, function, runner, "Preprocessing")))
     cells, table = np.empty(data.values.shape, order="F"), next(data.tables())
 
     def fill(rows: slice) -> None:
@@ -186,9 +187,19 @@ def _of_columns(function: Callable[[Floats], Floats], block: Any) -> Floats:
     return function(dense_copy(block.T))
 
 
-def _in_task(function: Callable[[Data, Runner], Any], *tables: Data) -> Any:
+def _in_task(function: Callable[[Data, Runner], Any], table: Data) -> Any:
     with single_threaded_blas():
-        return function(tables[0] if len(tables) == 1 else stack_rows(tables), Runner(1))
+        return function(table, Runner(1))
+
+
+def _summary_of(function: Callable[[Data, Runner], AnySummary], is_large: bool, *tables: Data) -> AnySummary:
+    """Short blocks are joined into pieces; or into one table, if the summary is too large to make for each piece."""
+    at_once = len(tables)
+    if at_once > 1 and not is_large:
+        at_once = piece_size(tables[0].n_features) // max(1, *(table.values.nnz for table in tables))
+    groups = (tables[group] for group in spans(len(tables), at_once))
+    summaries = (_in_task(function, stack_rows(group) if len(group) > 1 else group[0]) for group in groups)
+    return reduce(lambda total, other: total.merge(other), summaries)
 
 
 def _called(function: Callable[..., Any], *tables: Data) -> Any:

@@ -1,7 +1,8 @@
 """Compressed rows, cut and multiplied without SciPy's copies and checks. Kernels release the interpreter's lock."""
 
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -52,6 +53,14 @@ def row_view(rows: sp.csr_array, span: slice) -> sp.csr_array:
     return from_parts(starts - starts[0], rows.indices[cells], rows.data[cells], rows.shape[1])
 
 
+def stacked(runs: Sequence[sp.csr_array]) -> sp.csr_array:
+    """One below another, without SciPy's passes to check them and to choose a type for the positions."""
+    offsets = np.cumsum([0, *(run.nnz for run in runs)])
+    starts = np.concatenate([[0], *(run.indptr[1:] + offset for run, offset in zip(runs, offsets, strict=False))])
+    positions = np.concatenate([run.indices[: run.nnz] for run in runs])
+    return from_parts(starts, positions, np.concatenate([run.data[: run.nnz] for run in runs]), runs[0].shape[1])
+
+
 def equal_spans(starts: Any, size: int) -> list[slice]:
     """Runs of rows with about `size` stored values each, and no more rows than that."""
     n = len(starts) - 1
@@ -77,6 +86,31 @@ def column_squares(rows: sp.csr_array, weights: Floats) -> Floats:
     sums = np.zeros(rows.shape[1])
     _add_squares(parts(rows), np.array(weights), sums)
     return sums
+
+
+class Narrow(NamedTuple):
+    """Compressed rows in the narrowest types that lose nothing: three or four bytes for a count."""
+
+    starts: Any
+    positions: Any
+    values: Any
+    n_columns: int
+    dtype: Any
+
+    @classmethod
+    def of(cls, rows: sp.csr_array) -> "Narrow":
+        values, n_columns = rows.data, rows.shape[1]
+        if len(values) and 0 <= values.min() <= (largest := values.max()) < 2**16:
+            whole = values.astype(np.min_scalar_type(int(largest)))
+            values = whole if np.array_equal(whole, values) else values
+        return cls(rows.indptr, rows.indices.astype(np.min_scalar_type(n_columns)), values, n_columns, rows.dtype)
+
+    @property
+    def n_bytes(self) -> int:
+        return int(self.positions.nbytes + self.values.nbytes)
+
+    def widened(self) -> sp.csr_array:
+        return from_parts(self.starts, self.positions.astype(np.int32), self.values.astype(self.dtype), self.n_columns)
 
 
 class Thin:

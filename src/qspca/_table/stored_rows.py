@@ -13,7 +13,7 @@ from qspca._arrays import Indices
 from qspca._errors import InputError
 from qspca._runtime import memory
 from qspca._table.hdf5_array import Hdf5Array, can_be_read_directly
-from qspca._table.sparse_rows import from_parts, is_canonical
+from qspca._table.sparse_rows import Narrow, from_parts, is_canonical
 
 # Reading so many values takes as long as asking for them.
 _VALUES_IN_A_REQUEST = 2**14
@@ -70,13 +70,13 @@ class StoredRows:
         with naming_damage(self.name):
             arrays = self._positions, self._values
             self._positions, self._values = (Hdf5Array(each) if can_be_read_directly(each) else each for each in arrays)
-        self._unpacked: dict[tuple[int, int], tuple[Any, Any, Any]] = {}
+        self._unpacked: dict[tuple[int, int], Narrow] = {}
         self._room, self._lock = memory.budget() // 3 if self.is_packed else 0, threading.Lock()
 
     def read(self, span: slice) -> sp.csr_array:
         """These rows with one entry to a cell. They must not be written to."""
         if (kept := self._unpacked.get((span.start, span.stop))) is not None:
-            return from_parts(kept[0], kept[1].astype(np.int32), kept[2].astype(self._precision), self.shape[1])
+            return kept.widened()
         starts = self.starts[span.start : span.stop + 1]
         return self._checked(starts - starts[0], *self._cells(int(starts[0]), int(starts[-1])))
 
@@ -92,18 +92,14 @@ class StoredRows:
         return self._checked(starts, *map(np.concatenate, zip(*kept, strict=True)))
 
     def keep(self, span: slice, rows: sp.csr_array) -> None:
-        """Spare later passes the unpacking of these rows while there is room. A count takes three or four bytes."""
+        """Spare later passes the unpacking of these rows while there is room."""
         if self._room < 3 * rows.nnz or not rows.nnz or (span.start, span.stop) in self._unpacked:
             return
-        values = rows.data
-        if 0 <= values.min() <= (largest := values.max()) < 2**16:
-            narrow = values.astype(np.min_scalar_type(int(largest)))
-            values = narrow if np.array_equal(narrow, values) else values
-        positions = rows.indices.astype(np.min_scalar_type(self.shape[1]))
+        narrow = Narrow.of(rows)
         with self._lock:
-            self._room -= positions.nbytes + values.nbytes
+            self._room -= narrow.n_bytes
             if self._room >= 0:
-                self._unpacked[span.start, span.stop] = rows.indptr, positions, values
+                self._unpacked[span.start, span.stop] = narrow
 
     def _cells(self, first: int, stop: int) -> tuple[Any, Any]:
         with naming_damage(self.name):
