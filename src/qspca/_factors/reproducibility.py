@@ -10,7 +10,7 @@ from qspca._covariance.wide import Wide
 from qspca._factors.groups import Group, in_any, left_out, padded, sparse_loadings
 from qspca._factors.regressions import WIDEST_THOROUGH
 from qspca._factors.searched import Searched
-from qspca._ranking import ranked
+from qspca._ranking import largest, ranked
 from qspca._runtime.memory import MOST_DENSE_CELLS
 from qspca._runtime.runner import spans
 from qspca._spectrum.damping import damped
@@ -22,6 +22,8 @@ REPRODUCIBLE = 0.7
 _SPLITS = 8
 # Fewer rows in a half have no correlation to speak of.
 _FEWEST_ROWS = 4
+# So many copies of a variable are picked along with it, at least.
+_SPARE = 8
 
 
 def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.Generator) -> Floats:
@@ -38,7 +40,10 @@ def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.
     # A long table is sampled, which can only lower the figure.
     rows = np.unique(np.linspace(0, n - 1, min(n, MOST_DENSE_CELLS // len(variables))).astype(np.int64))
     cells, varies = _damped_cells(searched, rows, variables)
-    reference = sparse_loadings(groups, len(searched.varying))[:, variables[varies]]
+    # A group that no level joins or splits is on several of them.
+    keys = [group.members.tobytes() + group.loadings.tobytes() for group in groups]
+    distinct = dict(zip(keys, groups, strict=True))
+    reference = sparse_loadings(list(distinct.values()), len(searched.varying))[:, variables[varies]]
     reference.eliminate_zeros()
     vectors, sizes = padded(reference), np.diff(reference.indptr)
 
@@ -53,20 +58,26 @@ def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.
         return np.asarray((first * second).sum(axis=1) / np.where(lengths > 0, lengths, 1.0))
 
     splits = [sample.halves(rng) for _ in range(_SPLITS)]
-    found = searched.runner.map(cosines, splits, "Halves")
-    return np.clip(np.mean(list(found), axis=0), 0.0, 1.0)
+    means = np.mean(list(searched.runner.map(cosines, splits, "Halves")), axis=0)
+    figures = dict(zip(distinct, np.clip(means, 0.0, 1.0), strict=True))
+    return np.array([figures[key] for key in keys])
 
 
 def _strongest(rows: Sketch, counts: Indices) -> sp.csr_array:
     """Only so many of each row's largest absolute entries, and any that tie with the last."""
-    strengths, least = np.abs(rows), np.empty(len(rows), rows.dtype)
-    for count in np.unique(counts):
-        alike = strengths[counts == count]
-        alike.partition(-count, axis=1)
-        least[counts == count] = alike[:, -count] if count else np.inf
-    kept = np.flatnonzero(strengths >= least[:, None])
-    starts = np.searchsorted(kept, rows.shape[1] * np.arange(len(rows) + 1))
-    return sp.csr_array((rows.ravel()[kept].astype(np.float64), kept % rows.shape[1], starts), shape=rows.shape)
+    owners, positions, d = [], [], rows.shape[1]
+    # Rows of like counts are searched together, with room to spare for ties.
+    rooms = np.minimum(2 ** np.ceil(np.log2(counts + _SPARE)).astype(np.int64), d)
+    for room in np.unique(rooms):
+        alike = np.flatnonzero(rooms == room)
+        index = largest(rows[alike], np.ones(d), int(room))
+        strengths = np.abs(rows[alike[:, None], index])
+        least = np.sort(strengths, axis=1)[np.arange(len(alike)), -counts[alike]]
+        is_kept = strengths >= least[:, None]
+        owners.append(np.repeat(alike, is_kept.sum(axis=1)))
+        positions.append(index[is_kept])
+    kept = np.concatenate(owners), np.concatenate(positions)
+    return sp.csr_array((rows[kept].astype(np.float64), kept), shape=rows.shape)
 
 
 def _rivals(searched: Searched, groups: Sequence[Group]) -> Indices:

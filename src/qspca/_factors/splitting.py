@@ -56,7 +56,8 @@ def _least_related(with_others: Floats, freedom: float) -> float:
 
     It lies a standard error above what is negligible. Beneath a strong common factor, that is measured beyond it.
     """
-    common = float(np.quantile(with_others, 1 / 4)) if with_others.size else 0.0
+    are_many_alike = 2 * np.count_nonzero(with_others > ALIKE) >= with_others.size > 0  # far quicker than a quantile
+    common = float(np.quantile(with_others, 1 / 4)) if are_many_alike else 0.0
     common = min(common, 1.0) if common > ALIKE else 0.0
     return float(common + UNRELATED * (1 - common) + freedom**-0.5)
 
