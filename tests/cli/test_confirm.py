@@ -92,3 +92,11 @@ def test_a_misfit_is_named_and_the_written_model_can_be_repaired(run, planted, r
     repaired = run(f"confirm repaired.lav {line} --json").json()
     assert repaired["correlated_errors"][0]["low"] > 0.3
     assert repaired["fit"]["rmsea"] < 0.04
+
+
+def test_the_report_of_a_search_names_the_worst_misfit(planted, rng, tmp_path):
+    values = planted.values.copy()
+    values[["a0", "a1"]] += 0.7 * rng.standard_normal((len(values), 1))
+    qspca.report(qspca.SparseFactors(3).fit(values), values, tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<li>&#39;a0&#39; and &#39;a1&#39; agree more than the factors explain" in page

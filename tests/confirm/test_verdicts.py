@@ -170,4 +170,4 @@ def test_the_long_stages_show_their_progress(rng, monkeypatch):
     confirmed(table, *groups)
     assert not labels
     confirmed(table.round(), *groups, ordinal=True, progress=True)
-    assert labels >= {"Fitting the groups", "Intervals", "Random sets 1 to 50"}
+    assert labels >= {"Polychoric correlations", "Fitting the groups", "Intervals", "Random sets 1 to 50"}

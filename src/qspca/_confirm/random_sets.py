@@ -56,7 +56,7 @@ class RandomSets:
         groups = [self._cut_down(group) for group in groups]
         kinds = [(len(each.members), None if each.signs is None else abs(each.signs.sum())) for each in groups]
         examples = dict(zip(kinds, groups, strict=True))
-        observed = [_coherences(self._agreements(group.members[None], group.signs)) for group in groups]
+        observed = self._observed(groups)
         nulls = {kind: np.empty((0, 2)) for kind in examples}
         p_values, active, drawn = np.ones(len(groups)), list(range(len(groups))), 0
         while active and drawn < max(_LEAST_DRAWS, len(groups) / len(active) / _LEAST_ADJUSTED_P):
@@ -66,9 +66,19 @@ class RandomSets:
                 nulls[kind] = np.vstack([nulls[kind], _coherences(self._draw(examples[kind], count))])
                 ranks[kind] = rankdata(-nulls[kind].T, method="max", axis=1)
             drawn += count
-            p_values[active] = [_p_value(observed[k], nulls[kinds[k]], ranks[kinds[k]]) for k in active]
+            p_values[active] = [_p_value(observed[[k]], nulls[kinds[k]], ranks[kinds[k]]) for k in active]
             active = [k for k in active if p_values[k] * drawn < _ENOUGH_AS_COHERENT]
         return p_values
+
+    def _observed(self, groups: Sequence[GivenGroup]) -> Floats:
+        """The groups' own `_coherences`, those of one size together. All have signs or none has."""
+        sizes, coherences = np.array([len(group.members) for group in groups]), np.empty((len(groups), 2))
+        for size in np.unique(sizes):
+            alike = np.flatnonzero(sizes == size)
+            for batch in (alike[span] for span in spans(len(alike), _BATCH_MEMBERS // size + 1)):
+                signs = None if groups[0].signs is None else np.array([groups[k].signs for k in batch])
+                coherences[batch] = _coherences(self._agreements(np.array([groups[k].members for k in batch]), signs))
+        return coherences
 
     def _cut_down(self, group: GivenGroup) -> GivenGroup:
         if group.signs is not None or len(group.members) <= _MOST_UNSIGNED:
