@@ -9,6 +9,9 @@ from qspca._arrays import Floats, Indices, Mask
 from qspca._table.data import dense_copy
 from qspca._table.sparse_rows import from_parts, some_columns
 
+# From this length, selection finds a median sooner than even a vectorised sort.
+_LONG_ROW = 1000
+
 
 def writable_copy(chunk: Any) -> Any:
     """A chunk of the same kind in double precision, with values of its own."""
@@ -86,6 +89,10 @@ def row_medians(cells: Floats, weights: Floats | None = None) -> Floats:
     """The median of each row's observed cells, or NaN. `cells` is overwritten. There is a weight for each column."""
     if weights is not None:
         return weighted_medians(cells, weights)
+    middle = cells.shape[1] // 2
+    if cells.shape[1] >= _LONG_ROW and not has_gaps(cells):
+        cells.partition(middle, axis=1)
+        return (cells[:, : cells.shape[1] - middle].max(axis=1) + cells[:, middle]) / 2
     # A vectorised sort is faster than `numpy.median`, and puts NaN last.
     cells.sort(axis=1)
     rows, counts = np.arange(len(cells)), np.full(len(cells), cells.shape[1])
