@@ -7,6 +7,7 @@ import numpy as np
 from qspca._arrays import Floats
 from qspca._covariance import Covariance
 from qspca._runtime.runner import spans
+from qspca._spectrum.basis import Basis
 from qspca._spectrum.transformed import Root
 
 # LAPACK on a whole matrix is as quick as iterating up to this order, or this many times the number of pairs wanted.
@@ -88,28 +89,16 @@ def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigen
     d = covariance.n_features
     times = covariance.rough_times if tolerance >= ROUGH_TOLERANCE else covariance.times
     block = times(np.random.default_rng(0).standard_normal((count + min(count, _SPARE_VECTORS), d)))
-    basis, projected = np.empty((0, d)), np.empty((0, 0))
+    basis, projected, border = Basis(d, RANK_TOLERANCE**1.5), np.empty((0, 0)), np.empty((len(block), 0))
     values, coefficients = np.empty(0), np.empty((0, 0))
     for _ in range(_MOST_STEPS):
-        block = _orthonormal_rest(block, basis)
+        block = basis.extend(block, border)
         if not len(block):
             break
-        basis = np.vstack([basis, block])
         block = times(block)
-        border = block @ basis.T
+        border = basis.coordinates(block)
         projected = np.block([[projected, border[:, : len(projected)].T], [border]])
         before, (values, coefficients) = values, _of_matrix(projected, count)
         if len(before) == len(values) and np.all(values - before <= tolerance * values):
             break
-    return Eigenpairs(values, coefficients @ basis)
-
-
-def _orthonormal_rest(block: Floats, basis: Floats) -> Floats:
-    """An orthonormal basis of what `block` adds to `basis`. A second pass removes the first one's rounding error."""
-    for _ in range(2):
-        least = RANK_TOLERANCE**1.5 * np.einsum("bd,bd->", block, block)
-        block = block - (block @ basis.T) @ basis
-        lengths, directions = np.linalg.eigh(block @ block.T)
-        kept = lengths > least
-        block = (directions[:, kept] / np.sqrt(lengths[kept])).T @ block
-    return block
+    return Eigenpairs(values, basis.combined(coefficients))
