@@ -7,6 +7,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Mask
 from qspca._covariance import Covariance, Prepared
+from qspca._covariance.neighbours import Neighbours
 from qspca._errors import warn
 from qspca._runtime.runner import Runner, spans
 from qspca.solvers._black_box import BlackBox, Solver
@@ -66,11 +67,13 @@ def _covariance_q(covariance: Covariance, k: int, solver: GramSolver, runner: Ru
     return np.concatenate(q), np.concatenate(shortfall)
 
 
-def block_q(solver: GramSolver, k: int, covariance: Covariance, block: slice) -> tuple[Floats, Floats]:
+def block_q(
+    solver: GramSolver, k: int, covariance: Covariance, block: slice, neighbours: Neighbours | None = None
+) -> tuple[Floats, Floats]:
     """Q and the solver's shortfall for a block of variables."""
     if covariance.n_features == 1:
         return np.zeros(1), np.zeros(1)
-    return solver._gains(covariance, np.arange(block.start, block.stop), min(k, covariance.n_features - 1))
+    return solver._gains(covariance, np.arange(block.start, block.stop), min(k, covariance.n_features - 1), neighbours)
 
 
 def _black_box_block(solver: BlackBox, k: int, matrix: Floats, block: slice) -> Floats:

@@ -10,6 +10,7 @@ from oracles import factor_data, standardized
 
 import qspca
 from qspca._covariance import Gram, deflate
+from qspca._covariance.neighbours import block_neighbours
 from qspca._covariance.stored import store_sketch
 from qspca._covariance.wide import Wide
 from qspca._q import block_q
@@ -84,3 +85,12 @@ def test_sparse_data_too_wide_for_double_precision_are_screened_in_single():
     expected = qspca.q_statistics(X, 5)
     with qspca.config(memory=4_000_000):
         assert_allclose(qspca.q_statistics(sp.csr_array(X), 5), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("count", [5, 30])
+def test_known_neighbours_do_not_change_q(count):
+    variables = standardized(np.random.default_rng(0).standard_normal((130, 300))).T / np.sqrt(130)
+    covariance, solver, block = stored(np.ascontiguousarray(variables)), ThresholdedLasso(), slice(20, 60)
+    q = block_q(solver, 10, covariance, block, block_neighbours(count, covariance, block))[0]
+    assert_allclose(q, block_q(solver, 10, Gram(variables @ variables.T, 130), block)[0], rtol=1e-9)
+    assert q.any()

@@ -121,4 +121,5 @@ def _block_q_and_neighbours(
 ) -> tuple[Floats, Floats, Neighbours]:
     """Q, the solver's shortfall and the neighbours, from one computation of a block's rows."""
     covariance = covariance.with_cached_rows(block)
-    return *block_q(solver, k, covariance, block), block_neighbours(n_neighbours, covariance, block)
+    neighbours = block_neighbours(n_neighbours, covariance, block)
+    return *block_q(solver, k, covariance, block, neighbours), neighbours

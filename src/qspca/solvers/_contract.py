@@ -8,6 +8,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance, scatter
+from qspca._covariance.neighbours import Neighbours
 from qspca._covariance.stored import stored_exactly
 from qspca._covariance.wide import Wide
 from qspca._errors import InputError, check_count, warn
@@ -35,8 +36,10 @@ class GramSolver(ABC):
     def regress(self, covariance: Covariance, targets: Indices, k: int) -> Regressions:
         """Regress each target on at most k other variables; ``1 <= k < d``."""
 
-    def _gains(self, covariance: Covariance, targets: Indices, k: int) -> tuple[Floats, Floats]:
-        """Q and the shortfall of each target's regression."""
+    def _gains(
+        self, covariance: Covariance, targets: Indices, k: int, neighbours: Neighbours | None = None
+    ) -> tuple[Floats, Floats]:
+        """Q and the shortfall of each target's regression. The targets' `neighbours`, if known, may save time."""
         index, coefficients, shortfall = self.regress(covariance, targets, k)
         return gains_of(covariance, targets, index, coefficients), shortfall
 

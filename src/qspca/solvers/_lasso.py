@@ -8,6 +8,7 @@ from scipy.special import stdtrit
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
+from qspca._covariance.neighbours import Neighbours
 from qspca._covariance.stored import store_sketch
 from qspca._errors import InputError, check_count
 from qspca._runtime.runner import Runner
@@ -63,23 +64,25 @@ class ThresholdedLasso(GramSolver):
     def regress(self, covariance: Covariance, targets: Indices, k: int) -> Regressions:
         return self._thresholded(self._solved(covariance, targets), k)
 
-    def _gains(self, covariance: Covariance, targets: Indices, k: int) -> tuple[Floats, Floats]:
+    def _gains(
+        self, covariance: Covariance, targets: Indices, k: int, neighbours: Neighbours | None = None
+    ) -> tuple[Floats, Floats]:
         # A Lasso that loses nothing to the threshold has its gain already, which saves reading its predictors again.
-        lassos = self._solved(covariance, targets)
+        lassos = self._solved(covariance, targets, neighbours)
         gains, changed = lassos.gains, self.refit | (np.count_nonzero(lassos.beta, axis=1) > k)
         if changed.any():
             index, coefficients, _ = self._thresholded(lassos, k)
             gains[changed] = gains_of(covariance, targets[changed], index[changed], coefficients[changed])
         return gains, lassos.shortfall
 
-    def _solved(self, covariance: Covariance, targets: Indices) -> Lassos:
+    def _solved(self, covariance: Covariance, targets: Indices, neighbours: Neighbours | None = None) -> Lassos:
         """The whole Lassos, before any threshold."""
         if self.alpha is None:
             units = covariance.deviations
             levels = chance_correlation(covariance.n_samples, covariance.n_features) * units[targets]
         else:
             units, levels = np.ones(covariance.n_features), np.full(len(targets), float(self.alpha))
-        return solve_screened(covariance, targets, levels, units, self.max_iter)
+        return solve_screened(covariance, targets, levels, units, self.max_iter, neighbours)
 
     def _thresholded(self, lassos: Lassos, k: int) -> Regressions:
         """The k largest coefficients of each Lasso, refitted on request."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask, Sketch
 from qspca._covariance import Covariance
+from qspca._covariance.neighbours import Neighbours
 from qspca._runtime.runner import spans
 from qspca.solvers._working_set import Lassos
 
@@ -23,7 +24,14 @@ _BATCH = 128
 _LARGEST_FORMED = 16
 
 
-def solve_screened(covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int) -> Lassos:
+def solve_screened(
+    covariance: Covariance,
+    targets: Indices,
+    levels: Floats,
+    units: Floats,
+    max_iter: int,
+    neighbours: Neighbours | None,
+) -> Lassos:
     """`Lassos`, solved exactly, by way of the covariance's stored sketch where there is one."""
     lassos, rows = Lassos(covariance, targets, levels, units, max_iter), np.arange(len(targets))
     is_block = np.array_equal(targets, targets[0] + rows)
@@ -31,9 +39,10 @@ def solve_screened(covariance: Covariance, targets: Indices, levels: Floats, uni
     rounded = covariance.rounded
     if rounded.is_stored and not covariance.is_stored and _penalty_outweighs_rounding(lassos):
         rough = _RoundedLassos(rounded, targets, levels, units, max_iter)
-        rough.solve(rows, gradient, _MOST_ROUNDED_ROUNDS)
-        rows, gradient = _finish(lassos, rough)
-    lassos.solve(rows, gradient)
+        rough.solve(rows, gradient, _MOST_ROUNDED_ROUNDS, neighbours)
+        lassos.solve(*_finish(lassos, rough))
+    else:
+        lassos.solve(rows, gradient, neighbours=neighbours)
     return lassos
 
 

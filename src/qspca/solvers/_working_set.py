@@ -6,6 +6,7 @@ import numpy as np
 
 from qspca._arrays import Floats, Indices, Mask, Sketch
 from qspca._covariance import Covariance
+from qspca._covariance.neighbours import Neighbours
 from qspca._ranking import largest
 from qspca._runtime.runner import spans
 from qspca.solvers._active_set import solve_lassos
@@ -34,6 +35,7 @@ class Lassos:
     def __init__(self, covariance: Covariance, targets: Indices, levels: Floats, units: Floats, max_iter: int) -> None:
         self.covariance, self.targets, self.levels, self.units = covariance, targets, levels, units
         self.priority = np.divide(1.0, units, out=np.zeros(len(units)), where=covariance.diagonal > 0)
+        self._is_even = np.ptp(self.priority) <= 1e-9 * self.priority.max()
         self.index, self.beta = targets[:, None].copy(), np.zeros((len(targets), 1))
         self.steps_left, self.shortfall = np.full(len(targets), max_iter + 1), np.zeros(len(targets))
         #: By how much each fit lowers its target's variance.
@@ -42,14 +44,19 @@ class Lassos:
         #: Times `sketch_scale`, a bound on the rounding in each target's latest gradient.
         self.gradient_error = self.sketch_error(np.arange(len(targets)))
 
-    def solve(self, rows: Indices, gradient: Sketch, most_rounds: float = np.inf) -> None:
-        """Go on from the present fits of `rows`, whose gradients are given, until they are proven optimal."""
+    def solve(
+        self, rows: Indices, gradient: Sketch, most_rounds: float = np.inf, neighbours: Neighbours | None = None
+    ) -> None:
+        """Go on from the present fits of `rows`, whose gradients are given, until they are proven optimal.
+
+        Any `neighbours` of their targets spare the first round its search of the gradients.
+        """
         n_rounds = 0
         while len(rows) and n_rounds < most_rounds:
             # Growing with the rounds as well guarantees an end, even among ties that the sketch cannot order.
             n_active = int(np.count_nonzero(self.beta[rows], axis=1).max())
             size = max(_FIRST_WORKING_SET, 2 * n_active + 8 + 2**n_rounds)
-            working, start = self._working_sets(rows, gradient, size)
+            working, start = self._working_sets(rows, gradient, size, None if n_rounds else neighbours)
             drift = self.solve_on(rows, working, start)
             unproven = ~self.is_optimal(rows, working, gradient, drift)
             n_rounds += 1
@@ -135,11 +142,18 @@ class Lassos:
         index, weights = self.residuals(rows)
         return self.covariance.sketch_error * (np.abs(weights) * self.covariance.sketch_scale[index]).sum(axis=1)
 
-    def _working_sets(self, rows: Indices, gradient: Sketch, size: int) -> tuple[Indices, Floats]:
+    def _working_sets(
+        self, rows: Indices, gradient: Sketch, size: int, neighbours: Neighbours | None
+    ) -> tuple[Indices, Floats]:
         """Each target with `size` predictors, the active ones and the steepest others; and their coefficients."""
         size = min(size + 1, self.covariance.n_features)
         working, beta = np.empty((len(rows), size), np.int64), np.zeros((len(rows), size))
-        steepest = largest(gradient, self.priority, size)
+        # The largest covariances are the steepest entries only if all variables are penalised alike.
+        if neighbours is not None and neighbours.index.shape[1] >= size and self._is_even:
+            places = largest(neighbours.covariances, np.ones(neighbours.index.shape[1]), size)
+            steepest = np.take_along_axis(neighbours.index, places, axis=1)
+        else:
+            steepest = largest(gradient, self.priority, size)
         assemble(
             self.targets[rows], self.index[rows], self.beta[rows], steepest, gradient, self.priority, working, beta
         )
