@@ -18,6 +18,7 @@ from qspca._preprocessing import Preprocessing, Steps, fit_steps
 from qspca._preprocessing.checks import naming_bad_columns
 from qspca._runtime.runner import Runner
 from qspca._table import CovarianceMatrix, Data, Table, as_data
+from qspca._table.dask_blocks import ready_for_passes
 
 
 def prepare(X: Any, preprocessing: Preprocessing, runner: Runner, store: bool = True) -> Prepared:
@@ -45,6 +46,7 @@ def checked_input(X: Any, preprocessing: Preprocessing, wanted: Collection[str] 
 
 def lay_out(data: Data, preprocessing: Preprocessing, runner: Runner, store: bool = True) -> Prepared:
     """Fit the steps and choose the layout, without a word: for checked input, and for rows resampled from it."""
+    data = ready_for_passes(data, runner.client)
     with naming_bad_columns(data, preprocessing):
         steps = Steps(preprocessing) if _is_covariance(data) else fit_steps(data, preprocessing, runner)
         return Prepared.of(choose_layout(data, steps, runner, store), steps)

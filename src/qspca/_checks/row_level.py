@@ -26,7 +26,7 @@ _FEWEST_ROWS, _FEWEST_VARIABLES, _FEWEST_OUTSIDERS = 12, 16, 3
 # The level moves every variable the same way, so this share of the members' weight must have one sign.
 _ONE_SIGN = 0.95
 # The members correlate by the first figure or more, and beyond the level by the second at most, give or take chance.
-# The broadest sectors of a stock market still correlate by about 0.05 beyond the market.
+# A bound of 0.1 would take the broadest sectors of a stock market for the market itself.
 _LEAST_CORRELATION, _LEFT_CORRELATION = 0.15, 0.02
 # With counts, a row's size has an error of its own, which the members share. So they may keep this share of their
 # covariance.
