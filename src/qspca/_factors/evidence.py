@@ -64,10 +64,9 @@ class Evidence:
         among = correlations.submatrix(group.leading(_SIZES[-1]).members)
         group = group if self.variables is None else group.among(self.variables)
         freedom = self.freedom * self.pairs.relative_worth(group.leading(_CHECKED_MEMBERS).members)
-        sizes = np.unique(np.minimum(_SIZES, len(among)))
-        penalties = [inflation * penalty_for_picking(k, len(self.candidates) - n_taken) for k in sizes]
         most_per_member, shares, share, needed = None, self._shares_that_hold(group), None, 1.0
-        for k, penalty in zip(sizes, penalties, strict=True):
+        for k in (*(size for size in _SIZES if size < len(among)), len(among)):
+            penalty = inflation * penalty_for_picking(k, len(self.candidates) - n_taken)
             ratio = log_likelihood_ratio(np.maximum(np.linalg.eigvalsh(among[:k, :k])[-1:], 1.0), k, freedom)
             if ratio <= penalty:
                 continue
@@ -121,7 +120,7 @@ class Evidence:
         """
         assert self.columns is not None
         index, squares = self._references
-        is_outside = ~np.isin(index, group.members)
+        is_outside = (index[:, None] != group.members).all(axis=1)
         if 6 * is_outside.sum() < _REFERENCE_VARIABLES or not squares.any():
             return 1.0
         row_noise = squares @ is_outside

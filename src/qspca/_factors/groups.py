@@ -91,8 +91,7 @@ def score_covariances(correlations: Covariance, groups: Sequence[Group]) -> Floa
     if isinstance(correlations, Gram):
         return np.asarray(loadings @ (loadings @ correlations.matrix).T)
     if (root := Root.of(correlations)) is not None:
-        used = np.unique(loadings.indices)
-        scores = loadings[:, used] @ root.rows(used)
+        scores = root.scores(loadings)
         return np.asarray(scores @ scores.T)
     return np.asarray(loadings @ correlations.times(loadings.toarray()).T)
 

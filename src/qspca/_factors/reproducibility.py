@@ -48,8 +48,7 @@ def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.
     vectors, sizes = padded(reference), np.diff(reference.indptr)
 
     def pick(half: Indices) -> sp.csr_array:
-        part = standardized(cells[np.isin(rows, half)]) if len(half) >= _FEWEST_ROWS else np.zeros_like(cells[:1])
-        correlations = Wide(np.divide(part.T, np.sqrt(len(part)), order="C"), len(part))
+        correlations = _correlations(cells[np.isin(rows, half)] if len(half) >= _FEWEST_ROWS else cells[:1])
         return _strongest(left_out(correlations.sketch(*vectors), reference, correlations), sizes)
 
     def cosines(halves: tuple[Indices, Indices]) -> Floats:
@@ -61,6 +60,11 @@ def reproducibility(searched: Searched, groups: Sequence[Group], rng: np.random.
     means = np.mean(list(searched.runner.map(cosines, splits, "Halves")), axis=0)
     figures = dict(zip(distinct, np.clip(means, 0.0, 1.0), strict=True))
     return np.array([figures[key] for key in keys])
+
+
+def _correlations(cells: Floats) -> Wide:
+    """Of the columns. A constant one has no variance."""
+    return Wide(np.divide(standardized(cells).T, np.sqrt(len(cells)), order="C"), len(cells))
 
 
 def _strongest(rows: Sketch, counts: Indices) -> sp.csr_array:
@@ -92,7 +96,7 @@ def _damped_cells(searched: Searched, rows: Indices, variables: Indices) -> tupl
     assert searched.columns is not None
     cells = np.hstack([searched.columns.cells(variables[part])[rows] for part in spans(len(variables), 256)])
     varies = np.flatnonzero(np.ptp(cells, axis=0))
-    whole = Wide(np.ascontiguousarray(standardized(cells[:, varies]).T) / np.sqrt(len(rows)), len(rows))
+    whole = _correlations(cells if len(varies) == len(variables) else cells[:, varies])
     turned_down = damped(whole, searched.freedom, ROUGH_TOLERANCE)
     assert isinstance(turned_down, Wide)
     return np.ascontiguousarray(turned_down.variables.T), varies

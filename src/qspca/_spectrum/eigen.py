@@ -6,7 +6,7 @@ import numpy as np
 
 from qspca._arrays import Floats
 from qspca._covariance import Covariance
-from qspca._runtime.runner import spans
+from qspca._runtime.runner import Runner, spans
 from qspca._spectrum.basis import Basis
 from qspca._spectrum.transformed import Root
 
@@ -70,15 +70,17 @@ def _of_matrix(matrix: Floats, count: int) -> Eigenpairs:
 
 def _of_root(root: Root, count: int) -> Eigenpairs:
     """A'A has the eigenvalues of AA', and is the smaller of the two."""
-    blocks = spans(root.shape[0], _ROOT_BLOCK)
+    blocks, runner = spans(root.shape[0], _ROOT_BLOCK), Runner.current()
+
+    def inner_products(block: slice) -> Floats:
+        rows = root.rows(block)
+        return rows.T @ rows
+
     inner = np.zeros((root.shape[1], root.shape[1]))
-    for rows in map(root.rows, blocks):
-        inner += rows.T @ rows
+    for part in runner.map(inner_products, blocks):
+        inner += part
     values, scores = _of_matrix(inner, count)
-    vectors = np.empty((len(values), root.shape[0]))
-    for block in blocks:
-        vectors[:, block] = (scores / np.sqrt(values)[:, None]) @ root.rows(block).T
-    return Eigenpairs(values, vectors)
+    return Eigenpairs(values, root.times(scores / np.sqrt(values)[:, None]))
 
 
 def _block_krylov(covariance: Covariance, count: int, tolerance: float) -> Eigenpairs:

@@ -1,6 +1,7 @@
 """The covariance of linearly transformed variables: reweighted, or with some directions projected out."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from qspca._arrays import Floats, Indices
 from qspca._covariance import Covariance
@@ -111,6 +112,21 @@ class Root:
         if not isinstance(covariance, Wide) or covariance.variables.shape[1] >= thinner_than:
             return None
         return cls(covariance.variables, directions, np.ones(covariance.n_features) if weights is None else weights)
+
+    def times(self, vectors: Floats) -> Floats:
+        """``vectors @ A.T``."""
+        products = vectors @ self._variables.T
+        if len(self._directions):
+            products -= (vectors @ self._removed.T) @ self._directions
+        products *= self._weights
+        return products
+
+    def scores(self, loadings: sp.csr_array) -> Floats:
+        """``loadings @ A``."""
+        weighted = sp.csr_array(
+            (loadings.data * self._weights[loadings.indices], loadings.indices, loadings.indptr), shape=loadings.shape
+        )
+        return np.asarray(weighted @ self._variables - (weighted @ self._directions.T) @ self._removed)
 
     def rows(self, block: Indices | slice) -> Floats:
         rows = self._variables[block]
