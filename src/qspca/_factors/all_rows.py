@@ -8,23 +8,20 @@ Rarely seen variables get directions of their own, as those of a real table's co
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 
-from qspca._arrays import Floats, Indices, Mask
+from qspca._arrays import Floats, Mask
 from qspca._covariance import Covariance, Gram
 from qspca._factors.directions import Directions, Rest
-from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, leading_size, loading_matrix
+from qspca._factors.followers import Followers
+from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, loading_matrix
 from qspca._factors.halves import Halves, principal_in_halves
 from qspca._factors.likelihood import log_likelihood_ratio, penalty_for_picking
-from qspca._factors.membership import FALSE_SHARE, SHARE_OF_LEADERS, SHARE_OF_LEADERS_IN_COUNTS
 from qspca._factors.rows import rarely_seen
 from qspca._factors.search import Found
 from qspca._factors.searched import Searched
-from qspca._factors.thresholds import critical_correlation
 from qspca._ranking import ranked
-from qspca._spectrum.eigen import RANK_TOLERANCE
 from qspca._spectrum.transformed import Weighted
 
 # Directions among all the free variables, and among the rarely seen. A pass takes 32 for the price of one.
@@ -63,40 +60,43 @@ def part_to_search(whole: Searched) -> Searched:
 
 def completed(whole: Searched, found: Found) -> Found:
     """`found` is of the sample; or else of the `whole`, and then only rarely seen counts are looked at again."""
-    searched, d, n = found.communities.searched, len(whole.varying), whole.prepared.covariance.n_samples
-    is_sampled = _is_sampled(whole, found)
-    if whole.sample is None or whole.sample.covariance.n_samples == n:
+    d, is_sampled = len(whole.varying), _is_sampled(whole, found)
+    if whole.sample is None or whole.sample.covariance.n_samples == whole.prepared.covariance.n_samples:
         return found
     if not (is_sampled or whole.prepared.preprocessing.counts):
         return found
-    rare, free = whole.varying & rarely_seen(whole.sample.data, whole.runner), whole.varying & ~in_any(found.groups, d)
-    if not is_sampled and np.sum(rare & free) < FEWEST_MEMBERS:
+    rare, unplaced = whole.varying & rarely_seen(whole.sample.data, whole.runner), ~in_any(found.narrow_cores, d)
+    if not is_sampled and np.sum(rare & unplaced) < FEWEST_MEMBERS:
         return found
     pools = [(rare, _RARE_DIRECTIONS), (whole.varying & is_sampled, _DIRECTIONS)]
     # The first step of the directions shares its pass with the groups.
-    directions, loadings = (
-        Directions.random(pools, whole.varying & ~in_any(found.groups[: len(found.narrow_cores)], d), 0),
-        loading_matrix(found.groups, d),
-    )
-    products = whole.correlations.rough_times(np.vstack([loadings, directions.vectors]))
-    products, first_step = np.split(products, [len(loadings)])
-    is_kept = np.ones(len(loadings), dtype=bool)
+    directions, loadings = Directions.random(pools, unplaced, 0), loading_matrix(found.groups, d)
+    both = whole.correlations.rough_times(np.vstack([loadings, directions.vectors]))
+    (products, first_step), is_kept = np.split(both, [len(loadings)]), np.ones(len(loadings), dtype=bool)
     if is_sampled:
-        found, is_kept = _with_all_members(whole, found, products, searched.varying)
+        found, is_kept = _with_all_members(whole, found, products)
     rest = Rest(whole, np.empty((0, d))).without(loadings[is_kept], products[is_kept])
-    further: list[Group] = []
+    free = whole.varying & ~in_any(found.groups, d)
+    further = _further_groups(rest, directions.stepped(rest, free, first_step), pools, free)
+    return _with_loadings(whole, found, further, is_sampled)
+
+
+def _further_groups(rest: Rest, directions: Directions, pools: list[tuple[Mask, int]], free: Mask) -> list[Group]:
+    """Among the `free` variables, from `directions` that have had one step. The first pool is the rarely seen."""
+    further, rare, freedom = list[Group](), pools[0][0], rest.whole.freedom
     for search in range(1, _MOST_SEARCHES + 1):
-        free = whole.varying & ~in_any([*found.groups, *further], d)
-        directions = directions.stepped(rest, free, first_step if search == 1 else None)
-        for _ in range(directions.n_steps(whole.freedom) - 1):
+        if search > 1:
+            free = free & ~in_any(further, len(free))
+            more = [(pool, search * count) for pool, count in pools]
+            directions = Directions.random(more, free, search).stepped(rest, free)
+        for _ in range(directions.n_steps(freedom) - 1):
             directions = directions.stepped(rest, free)
-        groups, rest = _accepted(rest, directions.proposals(whole.freedom), free, rare)
+        groups, rest = _accepted(rest, directions.proposals(freedom), free, rare)
         further += groups
         n_rare = sum(_is_rare(group, rare) for group in groups)
         if max(n_rare / _RARE_DIRECTIONS, (len(groups) - n_rare) / _DIRECTIONS) < search / 2:
             break
-        directions = Directions.random([(pool, (search + 1) * count) for pool, count in pools], free, search)
-    return _with_loadings(whole, found, further, is_sampled)
+    return further
 
 
 def halves_of(whole: Searched, found: Found, levels: Sequence[Sequence[Group]], may_grow: bool) -> Halves | None:
@@ -114,72 +114,32 @@ def _is_sampled(whole: Searched, found: Found) -> bool:
     return found.communities.searched.prepared.covariance.n_samples < whole.prepared.covariance.n_samples
 
 
-class _Followers(NamedTuple):
-    """How closely each variable follows one score, with itself left out of it."""
-
-    #: Covariances, which are in proportion to the loadings of the members' first principal component.
-    with_rest: Floats
-    #: Absolute correlations.
-    sizes: Floats
-    #: That of the leading members.
-    leaders: float
-
-    @classmethod
-    def of(cls, group: Group, products: Floats, variances: Floats) -> "_Followers":
-        loadings = loading_matrix([group], len(products))[0]
-        with_rest = products - loadings * variances
-        spread = (loadings @ products - loadings * (products + with_rest)) * variances
-        sizes = np.abs(with_rest) / np.sqrt(np.where(spread > RANK_TOLERANCE, spread, np.inf))
-        return cls(with_rest, sizes, float(leading_size(sizes[group.members])[0]))
-
-    def has_edge(self, whole: Searched, candidates: Mask) -> bool:
-        """Whether fewer variables come within half of the least share of the leaders than reach it.
-
-        In a continuum, each halving of the bar lets in several times as many. In counts, what falls is no sign of
-        one, as a rise in the rows' totals lowers every other variable.
-        """
-        if whole.prepared.preprocessing.counts:
-            candidates = candidates & (self.with_rest > 0)
-        least, sizes = SHARE_OF_LEADERS * self.leaders, self.sizes[candidates]
-        return bool(np.sum(sizes > least / 2) < 1.5 * np.sum(sizes > least))
-
-    def members(self, whole: Searched, candidates: Mask, has_edge: bool) -> Indices:
-        """The bar for counts is lowered for the variables that rise with a score, if an edge sets them apart."""
-        may_be_tied = whole.prepared.preprocessing.counts & ((self.with_rest < 0) | (not has_edge))
-        least = np.where(may_be_tied, SHARE_OF_LEADERS_IN_COUNTS, SHARE_OF_LEADERS) * self.leaders
-        by_chance = critical_correlation(FALSE_SHARE / max(candidates.sum(), 1), whole.freedom)
-        return np.flatnonzero(candidates & (self.sizes > np.maximum(least, by_chance)))
-
-    def group(self, members: Indices) -> Group:
-        return Group.of(members, self.with_rest[members])
-
-
-def _with_all_members(whole: Searched, found: Found, products: Floats, seen: Mask) -> tuple[Found, Mask]:
+def _with_all_members(whole: Searched, found: Found, products: Floats) -> tuple[Found, Mask]:
     """And which of the groups that were `found` remain, as one that the sample made up does not.
 
     A free variable may join the group that it follows most. A rotated factor without an edge stays as it is.
     """
-    d, variances = len(seen), whole.varying.astype(np.float64)
-    followers = [_Followers.of(group, row, variances) for group, row in zip(found.groups, products, strict=True)]
+    d, variances = len(whole.varying), whole.varying.astype(np.float64)
+    followers = [Followers.of(group, row, variances) for group, row in zip(found.groups, products, strict=True)]
     is_kept = np.zeros(len(followers), dtype=bool)
     if not followers:
         return found, is_kept
     n_narrow, nearest = len(found.narrow_cores), np.argmax([each.sizes for each in followers], axis=0)
-    unplaced = seen & whole.varying & ~in_any(found.groups[:n_narrow], d)
+    unplaced = whole.varying & ~in_any(found.groups[:n_narrow], d)
     free = unplaced & ~in_any(found.loose, d)
     cores, groups, broad = [], [], []
     for i, (core, group, own) in enumerate(zip(found.cores, found.groups, followers, strict=True)):
-        is_member = in_any([group], d) & (i < n_narrow)
-        has_edge = own.has_edge(whole, is_member | unplaced)
-        if i >= n_narrow and not has_edge:
-            is_kept[i] = group.loadings @ own.with_rest[group.members] > _LEAST_EXCESS_WITHOUT_EDGE
-            broad += [group] * int(is_kept[i])
-            continue
+        is_rotated = i >= n_narrow  # its leading variables may be the members of other groups
+        is_member = in_any([group], d) & (not is_rotated)
+        has_edge = own.has_edge(whole, whole.varying if is_rotated else is_member | unplaced)
         members = own.members(whole, is_member | ((unplaced if has_edge else free) & (nearest == i)), has_edge)
         inner = np.setdiff1d(members, np.setdiff1d(group.members, core.members))
-        if len(inner) >= FEWEST_MEMBERS:
+        if len(inner) >= FEWEST_MEMBERS and (not is_rotated or has_edge):
             cores.append(own.group(inner))
             groups.append(own.group(members))
+            is_kept[i] = True
+        elif is_rotated and group.loadings @ own.with_rest[group.members] > _LEAST_EXCESS_WITHOUT_EDGE:
+            broad.append(group)
             is_kept[i] = True
     return found._replace(cores=[*cores, *broad], groups=[*groups, *broad], broad=broad), is_kept
 
@@ -193,7 +153,7 @@ def _accepted(rest: Rest, proposals: list[Group], free: Mask, rare: Mask) -> tup
         products = rest.whole.correlations.rough_times(loadings)
         left, is_free, groups, unsettled = rest, free.copy(), [], []
         for i in np.argsort(-np.einsum("rd,rd->r", rest.left_of(loadings, products), loadings), kind="stable"):
-            own = _Followers.of(proposals[i], left.left_of(loadings[i], products[i]), left.variances)
+            own = Followers.of(proposals[i], left.left_of(loadings[i], products[i]), left.variances)
             has_edge = own.has_edge(rest.whole, is_free)
             if len(members := own.members(rest.whole, is_free, has_edge)) < FEWEST_MEMBERS:
                 continue
