@@ -35,10 +35,10 @@ def score_weights(components: Floats, background: Floats) -> Floats:
 
 
 def reproduced_shares(covariance: Covariance, weights: Floats) -> Shares:
-    """From one product with the covariance, which has any background still in it."""
+    """From one product with the covariance, which has any background still in it. Six digits are plenty."""
     if not len(weights):
         return Shares(np.empty(0), np.empty(0), np.empty(0), np.empty((0, 0)))
-    with_variables = covariance.times(weights)
+    with_variables = covariance.rough_times(weights)
     between_scores = with_variables @ weights.T
     std = np.sqrt(np.where(between_scores.diagonal() > 0, between_scores.diagonal(), np.inf))
     correlations = between_scores / np.outer(std, std)
