@@ -19,10 +19,12 @@ _LEAST_SHARE_LEFT = 1 / 3
 _ROWS_PER_REGRESSOR = 4
 # A variable is close to a group if it correlates with some member at this share of what the members do.
 _CLOSE = 0.7
-# Close variables follow the group's one factor if their correlations with the members differ from that by less.
+# Correlations that differ by less from those of one factor count as that factor's, however many the rows.
 _NEGLIGIBLE_CORRELATION = 0.05
 # A factor that takes in more than this share of the other variables is the table's, and not a group's own.
 _GENERAL_SHARE = 2 / 3
+# This share of a group's agreement must be beyond such a factor. Less is a trifle, or in some hundred rows, luck.
+_LEAST_SHARE_BEYOND = 0.1
 # A smaller part of a group is a stray member or two. Parts of two scales that correlate below 0.5 are so much closer
 # to their own.
 _FAIR_PART, _FAR_CLOSER = 0.3, 2.0
@@ -79,6 +81,8 @@ class Surroundings:
         loadings = vectors[:, -1] @ self.crossed[self.close] / np.sqrt(common)
         noise, pairs = np.maximum(1 - loadings**2, _RIDGE), np.triu_indices(len(loadings), 1)
         excess = np.sum((self.within - np.outer(loadings, loadings))[pairs])
+        if excess < _LEAST_SHARE_BEYOND * self.within[pairs].sum():
+            return 1.0
         return float(stdtr(self.freedom, -excess * np.sqrt(self.freedom / np.outer(noise, noise)[pairs].sum())))
 
     def is_drawn_across(self) -> bool:
