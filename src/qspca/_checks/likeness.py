@@ -7,6 +7,7 @@ acts on both alike, while dependence acts on the nearest only.
 import numpy as np
 
 from qspca._arrays import Floats, standardized, unit_rows
+from qspca._preprocessing.chunks import row_medians
 
 #: Dependence is worth a warning once it makes the variance of a correlation this many times as large.
 LEAST_DESIGN_EFFECT = 1.2
@@ -75,7 +76,7 @@ def are_levels(series: Floats) -> bool:
 
     Medians pass over the few jumps between the clusters of a sorted table.
     """
-    near, far = (np.median(np.abs(series[lag:] - series[:-lag]), axis=0) for lag in (1, _far_lag(len(series))))
+    near, far = (_typical_changes(series, lag) for lag in (1, _far_lag(len(series))))
     # Among few rows, the ratio of two medians is itself noisy: its logarithm has a deviation of about 1.5 / sqrt(n).
     growth = max(_LEVEL_GROWTH, np.exp(_CLEARLY * 1.5 / np.sqrt(len(series))))
     return bool(np.mean(far > growth * near) >= _SIZEABLE)
@@ -83,9 +84,8 @@ def are_levels(series: Floats) -> bool:
 
 def has_jumps(series: Floats) -> bool:
     """Whether the rows move in steps, with most variables changing at once, as they do from one subject to the next."""
-    lag = _far_lag(len(series))
-    far = np.median(np.abs(series[lag:] - series[:-lag]), axis=0)
-    # From one subject to the next, about half of the variables change by more than their median over `lag` rows.
+    far = _typical_changes(series, _far_lag(len(series)))
+    # From one subject to the next, about half of the variables change by more than their median over several rows.
     is_jump = np.mean(np.abs(np.diff(series, axis=0)) > far, axis=1) > 0.4
     return bool(is_jump.mean() * largest_subject(len(series)) > 0.5)
 
@@ -107,6 +107,11 @@ def are_neighbours_alike(series: Floats) -> bool:
     squares = [np.sum((series[inner] - series[inner + step]) ** 2, axis=1) for step in (-1, 1, -lag, lag)]
     share = np.median(np.minimum(*squares[2:]) - np.minimum(*squares[:2])) / (2 * series.var(axis=0).sum())
     return bool(correlation > 0 and 1 + 2 * correlation * min(share, correlation) >= LEAST_DESIGN_EFFECT)
+
+
+def _typical_changes(series: Floats, lag: int) -> Floats:
+    """Each variable's median absolute change over `lag` rows."""
+    return row_medians(np.abs((series[lag:] - series[:-lag]).T, order="C"))
 
 
 def _far_lag(n_rows: int) -> int:
