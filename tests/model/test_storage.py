@@ -95,9 +95,21 @@ def test_format_3_still_opens():
     assert_allclose(model.transform(table)[:2], [[0.366971, 2.209478], [1.272984, -1.334112]], atol=1e-6)
 
 
-@pytest.mark.parametrize(("name", "version"), [("format-2.json", 1), ("format-2.json", 3), ("format-3.json", 2)])
-def test_a_file_whose_version_was_changed_is_refused(tmp_path, name, version):
-    document = json.loads(Path(__file__).with_name(name).read_text())
+def test_format_4_still_opens():
+    """The file is never regenerated. It holds weights, a network, the shares reproduced and notes with kinds."""
+    model = qspca.load(Path(__file__).with_name("format-4.json"))
+    assert (model.counts, model.adjust, model.weights) == (True, ["batch", "age"], "w")
+    assert_allclose(model.transform(format_2_table())[0], [-0.192573, -5.508412, 2.184537, 0.258876], atol=1e-6)
+    assert (len(model.network()), *model.network().iloc[0]) == (67, "g8", "g9", 0.549381)
+    shares = model.summary()[["reproduced_ratio", "cumulative_reproduced_ratio"]]
+    assert_allclose(shares.iloc[-1], [0.154404, 0.581792], atol=1e-6)
+    kinds = [(note.kind, note.is_serious) for note in model._fit_notes]
+    assert kinds == [("like_chance", True), ("weakened_by_adjusting", False)]
+
+
+@pytest.mark.parametrize(("written", "version"), [(2, 1), (2, 3), (3, 2), (3, 4), (4, 3)])
+def test_a_file_whose_version_was_changed_is_refused(tmp_path, written, version):
+    document = json.loads(Path(__file__).with_name(f"format-{written}.json").read_text())
     (tmp_path / "m").write_text(json.dumps(document | {"version": version}))
     with pytest.raises(InputError, match="is damaged"):
         qspca.load(tmp_path / "m")
