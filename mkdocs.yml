@@ -61,18 +61,23 @@ nav:
   - Guide:
       - Reading data: reading.md
       - Preprocessing: preprocessing.md
+      - Sampling weights: weights.md
       - Rows that are not independent: dependent-rows.md
       - Finding all the groups: factors.md
       - What a factor means: meaning.md
       - Confirming groups: confirm.md
+      - Keys and models: keys.md
       - How far to trust a component: trust.md
+      - Working with a result: results.md
       - Scoring new rows: scoring.md
       - Large data: scale.md
   - Reference:
       - Glossary: glossary.md
       - The command line: command-line.md
       - Using qspca from Python: python.md
+      - Using qspca from R: r.md
       - API reference: api.md
+      - Notes: notes.md
       - File formats: file-formats.md
       - The model file: model-file.md
       - Changelog: CHANGELOG.md
