@@ -56,7 +56,8 @@ def accepted(searched: Searched, proposals: Sequence[Proposal]) -> list[int]:
             return 1.0
         if not is_additive and groups[i].loadings ** 2 @ is_placed[groups[i].members] > 1 / 2:
             return 0.0  # a part of some groups belongs on a finer level
-        return float(1 - _explained(between, i, kept, is_additive, searched.freedom) / reliability[i])
+        explained = _explained(between, i, np.array(kept, dtype=np.int64), is_additive, searched.freedom)
+        return float(1 - explained / reliability[i])
 
     # A group is picked from the variables that are left, so each one that is accepted lowers the penalty for the rest.
     waiting, n_before = list(range(len(groups))), -1
@@ -95,7 +96,7 @@ def _firm_members(group: Group) -> Indices:
     return group.members[sizes > leading_size(sizes) / 2]
 
 
-def _explained(between: Floats, target: int, others: list[int], is_additive: bool, freedom: float) -> float:
+def _explained(between: Floats, target: int, others: Indices, is_additive: bool, freedom: float) -> float:
     """The share of one score that a forward regression on the `others` explains. `between` holds their correlations.
 
     It stops at the first predictor that gains no more than an unrelated one would. With few rows the best of many still

@@ -37,14 +37,10 @@ def louvain(edges: sp.csr_array, degrees: Floats, resolution: float, start: Indi
     labels = (np.arange(len(degrees)) if start is None else start).astype(np.uint32)
     while True:
         _move(*graph, price, labels)
-        coarse, joined, merged = graph, labels, False
-        while True:
-            block_of, coarse = _contracted(*coarse, joined)
-            labels = block_of[labels] if merged else block_of
-            joined = np.arange(len(coarse[-1]), dtype=np.uint32)
-            if not _move(*coarse, price, joined):
-                break
-            merged = True
+        (labels, coarse), merged = _contracted(*graph, labels), False
+        while _move(*coarse, price, joined := np.arange(labels.max() + 1, dtype=np.uint32)):
+            places, coarse = _contracted(*coarse, joined)
+            labels, merged = places[labels], True
         if not merged:
             return labels.astype(np.int64)
 

@@ -59,7 +59,8 @@ def merged(
     alphas = np.maximum(sizes / (sizes - 1) * (1 - 1 / covariances.diagonal()), 1e-3)
 
     def reliability(branch: _Branch) -> float:
-        return float(np.average(alphas[branch.parts], weights=sizes[branch.parts]))
+        weights = sizes[branch.parts]
+        return float(alphas[branch.parts] @ weights / weights.sum())
 
     def is_one(branch: _Branch, likeness_above: float) -> bool:
         parts, likeness, halves = branch

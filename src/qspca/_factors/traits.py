@@ -9,7 +9,7 @@ from qspca._arrays import Floats, Indices, Mask
 from qspca._covariance import Gram
 from qspca._factors.communities import best_partitions, coarser_resolution, weight_between
 from qspca._factors.graph import regression_graph
-from qspca._factors.groups import FEWEST_MEMBERS, Group, score_correlations
+from qspca._factors.groups import FEWEST_MEMBERS, Group, in_any, score_correlations
 from qspca._factors.louvain import louvain, split_by
 from qspca._factors.merging import merged
 from qspca._factors.proposals import Communities
@@ -68,7 +68,7 @@ def _neighbourhoods(found: Communities, groups: Sequence[Group]) -> list[Indices
     if found.linked is None:
         return split_by(np.arange(len(groups)))
     (graph, _, resolution), searched = found.linked, found.searched
-    communities = [np.flatnonzero(np.isin(graph.variables, each.members)) for each in groups]
+    communities = [np.flatnonzero(in_any([each], len(searched.varying))[graph.variables]) for each in groups]
     degrees = graph.edges.sum(axis=1)
     volumes = np.array([degrees[nodes].sum() for nodes in communities])
     are_related = _are_related(searched, score_correlations(searched.correlations, groups))
