@@ -63,7 +63,7 @@ def test_a_sparse_tables_large_submatrix_and_rough_product_are_the_dense_ones(rn
     with Runner(1) as runner:
         covariance = prepare(sp.csr_array(X), Preprocessing(), runner, store=False).covariance
     assert_allclose(covariance.submatrix(index), np.corrcoef(X[:, index].T), atol=1e-12)
-    monkeypatch.setattr("qspca._covariance.sparse._SINGLE_FROM", 0)
+    monkeypatch.setattr("qspca._covariance.sparse.SINGLE_FROM", 0)
     vectors = rng.standard_normal((11, 1100))
     assert_allclose(covariance.times(vectors), vectors @ np.corrcoef(X.T), atol=1e-10)
     assert 1e-10 < np.abs(covariance.rough_times(vectors) - vectors @ np.corrcoef(X.T)).max() < 1e-3

@@ -24,15 +24,15 @@ from qspca._factors.searched import Searched
 from qspca._ranking import ranked
 from qspca._spectrum.transformed import Weighted
 
-# Directions among all the free variables, and among the rarely seen. A pass takes 32 for the price of one.
+# Directions among the common variables, and among the rarely seen. A pass takes 32 for the price of one.
 _DIRECTIONS, _RARE_DIRECTIONS = 20, 12
 # A further group's score must have this much more variance than that of unrelated members, once the other groups are
-# regressed out. That is a reliability of 1/3. A group that fades into the other variables needs one of 1/2.
-_LEAST_EXCESS, _LEAST_EXCESS_WITHOUT_EDGE = 0.5, 1.0
+# regressed out. That is a reliability of 1/4. A group that fades into the other variables needs one of 1/2.
+_LEAST_EXCESS, _LEAST_EXCESS_WITHOUT_EDGE = 1 / 3, 1.0
 # Each half of the rows must show this share of the other's excess, which one wild row or one subject does not give.
 _LEAST_BALANCE = 1 / 4
 # A proposal is settled once its loadings turn by no more than this cosine, or after so many passes.
-_SETTLED_COSINE, _MOST_SETTLINGS = 0.8, 3
+_SETTLED_COSINE, _MOST_SETTLINGS = 0.8, 4
 # If half of a pool's directions became groups, there are probably more, and the search is repeated with more.
 _MOST_SEARCHES = 4
 # Beside the members, a half may pick from this many of the most strongly linked variables.
@@ -68,7 +68,7 @@ def completed(whole: Searched, found: Found) -> Found:
     rare, unplaced = whole.varying & rarely_seen(whole.sample.data, whole.runner), ~in_any(found.narrow_cores, d)
     if not is_sampled and np.sum(rare & unplaced) < FEWEST_MEMBERS:
         return found
-    pools = [(rare, _RARE_DIRECTIONS), (whole.varying & is_sampled, _DIRECTIONS)]
+    pools = [(rare, _RARE_DIRECTIONS), (whole.varying & ~rare & is_sampled, _DIRECTIONS)]
     # The first step of the directions shares its pass with the groups.
     directions, loadings = Directions.random(pools, unplaced, 0), loading_matrix(found.groups, d)
     both = whole.correlations.rough_times(np.vstack([loadings, directions.vectors]))
@@ -161,11 +161,12 @@ def _accepted(rest: Rest, proposals: list[Group], free: Mask, rare: Mask) -> tup
             is_settled = abs(loadings[i, members] @ group.loadings) > _SETTLED_COSINE
             if _is_reliable(rest.whole, group, excess, has_edge, rare):
                 groups.append(group)
-            elif is_settled or excess < _LEAST_EXCESS / 2 or not (has_edge or _is_rare(group, rare)):
+            elif is_settled:
                 continue
             else:
                 unsettled.append(group)
-            is_free[members], left = False, left.without(loadings[i : i + 1], products[i : i + 1])
+            is_free[members] = False
+            left = left.without(loadings[i : i + 1], products[i : i + 1])
         if not (unsettled and n_left):
             return groups, left
         proposals = groups + unsettled

@@ -18,11 +18,15 @@ from qspca._spectrum.noise import mean_noise_edge
 from qspca._spectrum.rotation import varimax
 
 # Steps go on until a group that doubles its score's variance would have about this cosine with a direction.
-_ENOUGH_COSINE, _FEWEST_STEPS, _MOST_STEPS = 0.35, 2, 8
+_ENOUGH_COSINE, _FEWEST_STEPS, _MOST_STEPS = 0.7, 2, 8
 # A variable stands out in a direction from this many times the typical entry: four normal deviations.
 _STANDS_OUT = 6.0
-# In a direction that has converged, the typical entry may be a member's. This share of the leading ones is enough.
+# It must also reach this share of the leading entries. In a small pool half of them is enough, as the typical entry may
+# be a member's.
 _SHARE_OF_LEADERS = 0.25
+# With fewer variables than this to a direction, rotation can make single variables of noise, which it prefers to a
+# group. With more, all are rotated together, since two groups that have half converged may share two directions.
+_SMALL_POOL = 40
 
 
 class Rest(NamedTuple):
@@ -66,20 +70,21 @@ class _Block(NamedTuple):
         return cls(pool, vectors, np.where(is_reversed, -lengths, lengths))
 
     def proposals(self, freedom: float) -> Iterator[Group]:
-        """Directions that have converged are rotated apart from the others, whose noise would break them up.
+        """In a small pool, the directions that have converged are rotated apart, as the others would break them up.
 
         Those that a step reverses are contrasts among a group's members, and would do the same.
         """
         variables = np.flatnonzero(self.pool)
         is_clear = self.stretches > mean_noise_edge(len(variables), freedom) - 1
+        is_clear &= len(variables) < _SMALL_POOL * len(self.vectors)
         for vectors, is_converged in (
             (self.vectors[is_clear], True),
             (self.vectors[~is_clear & (self.stretches > 0)], False),
         ):
-            for row in varimax(vectors[:, variables], 1e-3) @ vectors[:, variables] if len(vectors) else ():
+            for row in varimax(vectors[:, variables], 1e-4) @ vectors[:, variables] if len(vectors) else ():
                 least = _STANDS_OUT * np.median(sizes := np.abs(row))
-                if is_converged:
-                    least = min(max(least, _SHARE_OF_LEADERS * leading_size(sizes)[0]), leading_size(sizes)[0] / 2)
+                least = max(least, _SHARE_OF_LEADERS * leading_size(sizes)[0])
+                least = min(least, leading_size(sizes)[0] / 2) if is_converged else least
                 if len(members := np.flatnonzero(sizes > least)) >= FEWEST_MEMBERS:
                     yield Group.of(variables[members], row[members])
 

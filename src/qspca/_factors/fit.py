@@ -13,6 +13,7 @@ from qspca._factors.components import Components, Sizes, are_dense, as_component
 from qspca._factors.count import so_many_groups
 from qspca._factors.graph import NO_EDGES, Edges, signed_edges
 from qspca._factors.groups import Group, in_any
+from qspca._factors.halves import MANY_ROWS
 from qspca._factors.leftover import Leftover, find_leftover
 from qspca._factors.levels import MOST_LEVELS, levels_around
 from qspca._factors.regressions import WIDEST_THOROUGH, Regressions
@@ -67,6 +68,8 @@ class Factors(NamedTuple):
     leftover: Leftover
     #: What the rows are worth for a typical pair of variables.
     freedom: float
+    #: Which factors are known to be spread over many rows.
+    spread: Mask
 
 
 def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, runner: Runner) -> Factors:
@@ -107,6 +110,7 @@ def fit_factors(prepared: Prepared, request: Request, rng: np.random.Generator, 
         # A number that was asked for leaves the rest out on purpose.
         find_leftover(found.communities.searched, found.groups if request.count is None else []),
         searched.freedom,
+        np.zeros(len(real), dtype=bool) if halves is None else halves.rows_carrying(components.groups) > MANY_ROWS,
     )
 
 

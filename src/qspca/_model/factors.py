@@ -255,7 +255,8 @@ class SparseFactors(SparseEstimator):
         _, components, variances, _ = found.components
         _check_count(request.count, len(components), len(found.prepared.background))
         warn_of_shortfall(request.solver, found.regressions.shortfall)
-        few_rows = are_carried_by_few_rows(found.prepared, components, runner)
+        few_rows = np.zeros(len(components), dtype=bool)
+        few_rows[~found.spread] = are_carried_by_few_rows(found.prepared, components[~found.spread], runner)
         others = [level for i, level in enumerate(found.levels) if i != found.fitted_level]
         background = found.prepared.background
         # Pairwise covariances need not be semi-definite, and a regression on them could reproduce over 100%.
