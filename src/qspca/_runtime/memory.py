@@ -1,7 +1,10 @@
 """The memory budget, and refusal of work that cannot fit."""
 
+import ctypes
+import os
+import platform
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -16,6 +19,7 @@ MOST_DENSE_CELLS = 2**24
 _DEFAULT_BUDGET = 2 * 10**9
 _NOT_WORTH_ASKING = 32 * 10**6
 _LARGEST_KEPT_BLOCK = 2**25 - 2**16
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _USUAL_MMAP_THRESHOLD = -1, -3, 2**17  # from glibc's malloc.h and mallopt(3)
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _UNLIMITED = 2**60  # version 1 of cgroups writes a number near 2^63 for no limit
 
@@ -96,6 +100,23 @@ def keep_freed_blocks() -> None:
     work on it. It stops doing so for blocks up to the largest that it has seen freed, within a limit of 32 MiB.
     """
     np.empty(_LARGEST_KEPT_BLOCK, np.uint8)
+
+
+@contextmanager
+def keeping_freed_blocks() -> Iterator[None]:
+    """`keep_freed_blocks` for one task on a Dask worker, which is started with that behaviour of glibc turned off."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not trim.isdigit() or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    mallopt, mapped = ctypes.CDLL(None).mallopt, os.environ.get("MALLOC_MMAP_THRESHOLD_", "")
+    mallopt(_M_MMAP_THRESHOLD, _LARGEST_KEPT_BLOCK)
+    mallopt(_M_TRIM_THRESHOLD, 4 * _LARGEST_KEPT_BLOCK)
+    try:
+        yield
+    finally:
+        mallopt(_M_MMAP_THRESHOLD, min(int(mapped), _LARGEST_KEPT_BLOCK) if mapped.isdigit() else _USUAL_MMAP_THRESHOLD)
+        mallopt(_M_TRIM_THRESHOLD, min(int(trim), 2**31 - 1))
 
 
 def format_size(n_bytes: float) -> str:

@@ -4,11 +4,15 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import scipy.sparse as sp
+
 from qspca._runtime import memory
 from qspca._runtime.cluster import gather, persisted
+from qspca._runtime.runner import spans
 from qspca._table.backed import open_store, stored_matrix
 from qspca._table.data import Data
 from qspca._table.on_disk import OnDisk
+from qspca._table.passes import FEWEST_TASKS, TASK_ROWS
 from qspca._table.sample import sample_size
 from qspca._table.sparse_rows import Narrow
 from qspca._table.stored_rows import naming_damage, sparse_format
@@ -29,12 +33,20 @@ def ready_for_passes(data: Data, client: Any) -> Data:
         return replace(data, values=rows)
     if array.numblocks[1] > 1 or _is_held(array):
         return data
-    narrow = array.map_blocks(Narrow.of, meta=array._meta)
+    heights = array.chunks[0]
+    groups = spans(len(heights), min(TASK_ROWS, array.shape[0] // FEWEST_TASKS) // max(heights))
+    # Each block is several tasks in every pass, which short ones are not worth.
+    array = array.rechunk({0: tuple(sum(heights[group]) for group in groups)}, method="tasks")
+    narrow = array.map_blocks(_narrow, meta=array._meta)
     if client is None:
         first = gather(narrow.to_delayed()[0, 0], None)
         if first.n_bytes * array.shape[0] > max(array.chunks[0][0], 1) * memory.budget() // 3:
             return data
     return replace(data, values=persisted(narrow, client).map_blocks(Narrow.widened, meta=array._meta))
+
+
+def _narrow(block: Any) -> Narrow:
+    return Narrow.of(sp.csr_array(block))
 
 
 def _is_held(array: Any) -> bool:

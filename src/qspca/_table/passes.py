@@ -20,7 +20,7 @@ _READING = "Reading rows"
 _MERGED_AT_ONCE = 8
 # Short blocks of a sparse Dask array are joined, as each task returns sums as long as the table is wide. A task takes
 # this many rows, or more if the summary has over so many numbers for each; but several workers must have tasks.
-_TASK_ROWS, _NUMBERS_PER_ROW, _MOST_TASK_ROWS, _FEWEST_TASKS = 8000, 256, 32_000, 4
+TASK_ROWS, _NUMBERS_PER_ROW, _MOST_TASK_ROWS, FEWEST_TASKS = 8000, 256, 32_000, 4
 # Cells in a block of columns: a megabyte stays in cache while it is sorted.
 _COLUMN_BLOCK = 2**17
 
@@ -55,7 +55,7 @@ def summarize(
     tables, lengths = data.dask_tables(), data.dask_table_lengths()
     at_once = 1
     if data.has_sparse_pieces:
-        n_rows = min(max(_TASK_ROWS, size // _NUMBERS_PER_ROW), _MOST_TASK_ROWS, sum(lengths) // _FEWEST_TASKS)
+        n_rows = min(max(TASK_ROWS, size // _NUMBERS_PER_ROW), _MOST_TASK_ROWS, sum(lengths) // FEWEST_TASKS)
         at_once = n_rows // max(lengths)
     shared = delayed(partial(_summary_of, function, size > 0), traverse=False)  # sent once, and not with every task
     parts = [delayed(_called)(shared, *tables[group]) for group in spans(len(tables), at_once)]
@@ -199,7 +199,8 @@ def _summary_of(function: Callable[[Data, Runner], AnySummary], is_large: bool, 
         at_once = piece_size(tables[0].n_features) // max(1, *(table.values.nnz for table in tables))
     groups = (tables[group] for group in spans(len(tables), at_once))
     summaries = (_in_task(function, stack_rows(group) if len(group) > 1 else group[0]) for group in groups)
-    return reduce(lambda total, other: total.merge(other), summaries)
+    with memory.keeping_freed_blocks():
+        return reduce(lambda total, other: total.merge(other), summaries)
 
 
 def _called(function: Callable[..., Any], *tables: Data) -> Any:
