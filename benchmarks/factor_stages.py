@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.agreement import adjusted_agreement, agreement
 from benchmarks.data import Rows, Setting
 from benchmarks.known_groups import Known, fitted, generator, known_tables
+from qspca._factors.graph import Graph, regression_graph
 from qspca._factors.groups import FEWEST_MEMBERS, Group
 from qspca._factors.louvain import split_by
 from qspca._factors.rotated import rotated_groups
@@ -27,36 +28,48 @@ def _by_squared_correlation(grams: Any, targets: np.ndarray, lasso: float, ridge
     out[:] = targets
 
 
-def _unmerged(correlations: Any, communities: Sequence[np.ndarray], freedom: float) -> list[Group]:
+def _unmerged(correlations: Any, communities: Sequence[np.ndarray], *_: object, **__: object) -> list[Group]:
     return [Group.principal(correlations, nodes) for nodes in communities if len(nodes) > 1]
 
 
-def _is_large_enough(evidence: Any, correlations: Any, group: Group, *_: object) -> bool:
+def _is_large_enough(evidence: Any, correlations: Any, group: Group, *_: object, **__: object) -> bool:
     return group.size >= FEWEST_MEMBERS
 
 
-def _only_rotated(searched: Any, found: Found, _: None) -> tuple[list[list[Group]], int]:
+def _only_rotated(found: Found, _: None) -> tuple[list[list[Group]], int]:
     """As many groups as the search found, or as the rank allows."""
-    return [rotated_groups(searched, len(found.groups)) if found.groups else []], 0
+    return [rotated_groups(found.communities.searched, len(found.groups)) if found.groups else []], 0
 
 
-_NO_WEAK_SEARCH = {"search.find_weak_groups": lambda *_: []}
-_VARIANTS: dict[str, Replacements] = {
+def _signed_graph(correlations: Any, freedom: float, runner: Any, *_: object) -> Graph:
+    return regression_graph(correlations, freedom, runner)
+
+
+_NO_POOLING = {"search.find_weak_groups": lambda *_: []}
+VARIANTS: dict[str, Replacements] = {
     "All": {},
     "No damping": {"graph.damped": lambda correlations, *_: correlations},
-    "Plain neighbours: 20, by r squared": {"graph.elastic_nets": _by_squared_correlation},
-    "Plain neighbours: 7, by r squared": {"graph.elastic_nets": _by_squared_correlation, "graph.NEIGHBOURS": 7},
+    "Plain neighbours, by r squared": {"graph.elastic_nets": _by_squared_correlation},
     "No choice of resolution by purity": {"communities._PURITY_PER_DOUBLING": 1e9},
-    "No splitting": {"search.split_communities": lambda correlations, partitions, _: split_by(partitions[0])},
-    "No merging": {"search.merged": _unmerged},
-    "No cohesion filter": {"search.are_distinct": lambda cohesions: np.ones(len(cohesions), dtype=bool)},
+    "No splitting": {"proposals.split_communities": lambda correlations, partitions, _: split_by(partitions[0])},
+    "No joining": {"proposals.merged": _unmerged},
+    "Nothing refused for adding too little": {"criterion._explained": lambda *_: 0.0},
+    "Only cohesive communities": {"criterion._LEAST_NEW_SHARE": 1.01},
+    "No large rotated factors": {"search.large_factors": lambda *_: []},
+    "No rival rotation": {"search._with_rotated": lambda communities, groups, _: groups},
     "No settling of members": {"search.settled": lambda correlations, groups, *_: list(groups)},
     "No overlaps": {"search.overlapping": lambda searched, groups: (groups, groups)},
-    "No weak search": _NO_WEAK_SEARCH,
-    # Only the test of evidence ends the weak search, so they go together.
-    "No weak search or evidence test": _NO_WEAK_SEARCH | {"evidence.Evidence.is_real": _is_large_enough},
-    "No unexplained broad factors": {"search.unexplained_factors": lambda *_: []},
+    "No yea-saying": {"background.yea_saying": lambda *_: None},
+    "No pooling": _NO_POOLING,
+    # Only the test of evidence ends the pooling, so they go together.
+    "No pooling or evidence test": _NO_POOLING | {"evidence.Evidence.is_real": _is_large_enough},
     "Rotation alone, at the same number": {"fit._levels_with": _only_rotated},
+}
+#: These act on counts alone, so the known groups do not show them.
+VARIANTS_FOR_COUNTS: dict[str, Replacements] = {
+    "Signed edges": {"proposals.regression_graph": _signed_graph},
+    "No factors for populations": {"search.population_factors": lambda *_: []},
+    "Traces of size kept": {"search.are_left_by_sizes": lambda searched, groups: np.zeros(len(groups), dtype=bool)},
 }
 # The reproducibility changes no group, and takes much of the time.
 _ALWAYS: Replacements = {"fit.reproducibility": lambda searched, groups, *_: np.zeros(len(groups))}
@@ -65,7 +78,7 @@ _ALWAYS: Replacements = {"fit.reproducibility": lambda searched, groups, *_: np.
 def stages(setting: Setting) -> Rows:
     """The mean adjusted agreement in each family. Some stages are there for the simulated ones that follow them."""
     tables = [*known_tables(setting), *(each for each in _simulated(setting) if setting.includes(each.family))]
-    for title, replacements in _VARIANTS.items():
+    for title, replacements in VARIANTS.items():
         if not setting.runs(title):
             continue
         scores = defaultdict(list)

@@ -27,9 +27,3 @@ def rng():
 def pitprops_optima():
     """The best variance at k = 1..13 (Berk and Bertsimas)."""
     return [1, 1.954, 2.47533, 2.93748, 3.40615, 3.77096, 3.99619, 4.06861, 4.13865, 4.17264, 4.20828, 4.21825, 4.21863]
-
-
-@pytest.fixture
-def without_charts(monkeypatch):
-    """Reports leave their Matplotlib charts empty: drawing them is most of the cost of a small one."""
-    monkeypatch.setattr("qspca._report.page._image", lambda *_: "")

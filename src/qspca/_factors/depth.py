@@ -26,7 +26,8 @@ def is_depth(searched: Searched, broad: Floats) -> bool:
     scores = sample.scores(broad, searched.runner)
     if scores.var(axis=0).sum() >= _FAINT_SHARE * sample.total_variance:
         return False
-    return bool(_are_enough(np.sum(_with_totals(searched, np.linalg.qr(standardized(scores))[0]) ** 2), len(scores)))
+    basis = np.asarray(np.linalg.qr(standardized(scores))[0], dtype=np.float64)
+    return bool(_are_enough(np.sum(_with_totals(searched, basis) ** 2, keepdims=True), len(scores))[0])
 
 
 def are_left_by_sizes(searched: Searched, groups: list[Group]) -> Mask:

@@ -29,6 +29,8 @@ MOST_LEADING = 100
 # A factor is large if its variance reaches this share of the level at which damping sets in, or this share of the
 # table: with a few dozen rows that level is out of reach.
 _SHARE_OF_CEILING, _SHARE_OF_TABLE = 1 / 3, 0.05
+# A program has this share of its weight on members that rise with it. With less it is a contrast between two others.
+_LEAST_RISING = 2 / 3
 # After a rotation the variables are dealt out to their nearest factors this many times, by when hardly any moves.
 _DEALS = 4
 
@@ -95,7 +97,8 @@ def large_factors(searched: Searched) -> list[Group]:
 
 def population_factors(searched: Searched) -> list[Group]:
     """The factors above the noise of a count table. A small population's few markers can be lost in a larger one's."""
-    return _by_leading_variables(searched, rotated_groups(searched, LEADING_PAIRS, above_noise=True))
+    factors = _by_leading_variables(searched, rotated_groups(searched, LEADING_PAIRS, above_noise=True))
+    return [each for each in factors if np.sum(np.maximum(each.loadings, 0.0) ** 2) > _LEAST_RISING]
 
 
 def count_by_parallel_analysis(searched: Searched, variables: Indices, most: int) -> int:
