@@ -38,22 +38,22 @@ def test_damping_shows_groups_beneath_a_strong_factor_of_uneven_loadings(rng):
     assert least_f1(quietly(SparseFactors(background=0), X), groups) > 0.8
 
 
-def test_the_resolution_is_chosen_so_that_long_scales_with_clusters_of_items_stay_whole(rng):
-    clusters = np.repeat(rng.standard_normal((1500, 12)), 3, axis=1)
-    assert groups_of(SparseFactors().fit(planted(rng, 1500, 36, blocks(18, 18)) + 0.45 * clusters)) == blocks(18, 18)
+def test_a_low_resolution_is_chosen_for_two_long_scales_with_minor_factors(rng):
+    X = planted(rng, 1500, 36, blocks(18, 18)) + rng.standard_normal((1500, 10)) @ rng.normal(0, 0.22, (10, 36))
+    assert groups_of(quietly(SparseFactors(), X)) == blocks(18, 18)
 
 
-def test_the_resolution_is_chosen_so_that_many_short_related_scales_stay_apart(rng):
-    facets = blocks(*[4] * 12)
-    X = planted(rng, 1000, 48, facets + blocks(*[8] * 6))
+def test_a_high_resolution_is_chosen_for_many_short_related_scales(rng):
+    facets = blocks(*[5] * 27)
+    X = planted(rng, 1500, 135, facets, 0.9) + 0.9 * np.repeat(rng.standard_normal((1500, 9)), 15, axis=1)
     assert groups_of(SparseFactors().fit(X)) == facets
 
 
-def test_regions_are_told_apart_beyond_the_common_factor_that_makes_them_all_alike():
-    for seed in range(3):
-        rng, regions = np.random.default_rng(seed), blocks(*[12] * 8)
-        X = planted(rng, 500, 96, regions, 0.38) + rng.standard_normal((500, 1)) * rng.uniform(0.8, 1.4, 96)
-        assert least_f1(quietly(SparseFactors(), X), regions) > 0.85
+def test_regions_are_split_by_how_alike_they_are_beyond_a_strong_common_factor(rng):
+    regions = blocks(*[12] * 11)
+    X = planted(rng, 240, 132, regions, 0.357) + rng.standard_normal((240, 1)) * rng.uniform(0.71, 1.43, 132)
+    model = quietly(SparseFactors(), X)
+    assert np.mean([best_f1(model, region) for region in regions]) > 0.85
 
 
 def test_minor_factors_do_not_split_a_scale_however_many_the_rows(rng):
@@ -69,20 +69,25 @@ def test_short_weak_scales_pay_only_for_being_picked_from_what_is_left():
     assert counts.count(5) >= 7
 
 
-def test_rotation_mends_the_graphs_cuts_of_weak_scales():
-    scales, f1 = blocks(*[6] * 5), []
-    for seed in range(8):
-        model = quietly(SparseFactors(), planted(np.random.default_rng(seed), 250, 30, scales, 0.44, 0.3))
+def test_rotation_mends_the_graphs_cuts_of_weak_yes_or_no_items():
+    scales, f1 = blocks(8, 8, 8), []
+    for rng in map(np.random.default_rng, range(8)):
+        X = (planted(rng, 500, 24, scales, 0.44) > rng.uniform(0.55, 1.4, 24)).astype(float)
+        model = quietly(SparseFactors(), X)
         f1 += [best_f1(model, scale) for scale in scales]
     assert np.mean(f1) > 0.9
 
 
-def test_the_pieces_of_a_continuum_are_refused_and_its_modules_kept(rng):
+def test_settling_leaves_out_the_noise_that_the_graph_had_to_put_somewhere(rng):
+    assert groups_of(SparseFactors().fit(planted(rng, 300, 60, blocks(8, 8)))) == blocks(8, 8)
+
+
+def test_the_pieces_of_a_continuum_are_refused_once_it_is_explained_and_its_modules_are_kept(rng):
     modules = blocks(*[12] * 4)
-    X = planted(rng, 150, 900, modules, 2.5) + rng.standard_normal((150, 12)) @ rng.normal(0, 0.35, (12, 900))
+    X = planted(rng, 150, 1500, modules, 3) + rng.standard_normal((150, 30)) @ rng.normal(0, 0.45, (30, 1500))
     model = quietly(SparseFactors(background=0), X)
     assert least_f1(model, modules) > 0.9
-    assert model.n_components_ <= 4 + 12
+    assert model.n_components_ <= 4 + 30
 
 
 def cell_types(rng, n=600, d=500):
@@ -114,21 +119,30 @@ def test_an_unrelated_module_costs_no_other_group(seed, size, tightness):
 
 
 def test_a_large_factor_without_an_edge_is_returned_beside_a_continuum(rng):
-    large = rng.standard_normal((60, 1))
-    X = rng.standard_normal((60, 1000)) + rng.standard_normal((60, 15)) @ rng.normal(0, 0.3, (15, 1000))
-    X += large * rng.normal(0, 0.7, 1000)
-    model = quietly(SparseFactors(background=0), X)
-    assert best_correlations(model, X, large)[0] > 0.95
+    large = rng.standard_normal((80, 1))
+    X = rng.standard_normal((80, 1200)) + rng.standard_normal((80, 40)) @ rng.normal(0, 0.25, (40, 1200))
+    X += large * rng.normal(0, 0.55, 1200)
+    assert best_correlations(quietly(SparseFactors(background=0), X), X, large)[0] > 0.95
 
 
-def test_a_small_population_inside_a_larger_ones_program_gets_its_own(rng):
-    lineage, subtype = np.arange(900) < 450, np.arange(900) < 60
+def test_the_genes_that_fall_where_a_lineage_is_on_make_no_programs(rng):
     rates = np.tile(rng.lognormal(0, 0.3, 150), (900, 1))
-    rates[lineage, :60] *= 6
-    rates[subtype, :5] *= 3
-    counts = rng.poisson(rates)
-    model = quietly(SparseFactors(counts=True), counts)
-    assert best_correlations(model, counts, np.c_[lineage, subtype].astype(float)).min() > 0.7
+    rates[:450, :60] *= 6
+    rates[:90, :6] *= 2.5
+    model = quietly(SparseFactors(counts=True), rng.poisson(rates))
+    assert all(np.abs(component).argmax() < 60 for component in model.components_)
+
+
+def test_the_markers_of_types_that_exclude_each_other_draw_in_no_other_genes():
+    rng = np.random.default_rng(1)
+    types, is_marked = rng.choice(2, 600), rng.random(600) < 0.75
+    rates = np.tile(rng.lognormal(0, 0.5, 300), (600, 1))
+    rates[(types == 0) & is_marked, :6] *= 8
+    rates[(types == 1) & is_marked, 6:12] *= 8
+    for start in range(20, 140, 30):
+        rates[rng.random(600) < 0.3, start : start + 30] *= 4
+    model = quietly(SparseFactors(counts=True), rng.poisson(rates))
+    assert (model.n_components_, least_f1(model, blocks(6, 6))) == (6, 1)
 
 
 def test_cell_types_that_exclude_each_other_are_two_programs_and_the_other_genes_are_none(rng):

@@ -66,6 +66,10 @@ def accepted(searched: Searched, proposals: Sequence[Proposal]) -> list[int]:
         for i in waiting:
             if (share := new_share(i)) < _LEAST_NEW_SHARE:
                 continue
+            if kept and not proposals[i].is_cohesive:
+                # In counts too, members that only fall together where one program is on are no evidence of another.
+                # Weak evidence grows as the square of the shared variance.
+                share = min(share, max(1 - np.max(between[i, kept] ** 2) / reliability[i], _LEAST_VARIANCE) ** 2)
             n_taken = int(is_taken.sum() - is_taken[groups[i].members].sum())
             if searched.evidence.is_real(correlations, groups[i], 1 / share, n_taken):
                 kept.append(i)

@@ -54,7 +54,7 @@ def merged(
         return groups
     covariances, sizes = score_covariances(correlations, groups), np.array([group.size for group in groups])
     if attenuation is not None and (shown := attenuation([group.members for group in groups])) is not None:
-        covariances = covariances / np.maximum(shown, _LEAST_SHOWN)
+        covariances = _without_attenuation(covariances, shown)
     between = disattenuated(covariances, sparse_loadings(groups, correlations.n_features))
     alphas = np.maximum(sizes / (sizes - 1) * (1 - 1 / covariances.diagonal()), 1e-3)
 
@@ -84,6 +84,17 @@ def merged(
         else:
             branches += [(half, branch.likeness) for half in branch.halves]
     return [Group.union(correlations, [groups[i] for i in parts]) for parts in sorted(sets)]
+
+
+def _without_attenuation(covariances: Floats, shown: Floats) -> Floats:
+    """Two parts that were hardly ever seen together are taken to be as alike as the closest third one implies."""
+    whole = covariances / np.maximum(shown, _LEAST_SHOWN)
+    # About half of a member's variance is noise, which two parts do not share.
+    is_known, common = shown >= _LEAST_SHOWN, np.maximum(covariances.diagonal() - 1 / 2, 1.0)
+    for a, b in zip(*np.nonzero(np.triu(~is_known)), strict=True):
+        implied = whole[a] * whole[b] / common * (is_known[a] & is_known[b])
+        whole[a, b] = whole[b, a] = implied[np.abs(implied).argmax()]
+    return whole
 
 
 def _tree(likeness: Floats) -> _Branch:

@@ -153,6 +153,7 @@ def _plausible(searched: Searched, groups: list[Group], among: Covariance, varia
 
 
 def _by_leading_variables(searched: Searched, factors: list[Group]) -> list[Group]:
-    """The strongest first. Each is turned to rise with its members, or it could be just the absence of some others."""
-    groups = [Group.of(*each.leading(MOST_LEADING)) for each in factors if each.size >= FEWEST_MEMBERS]
+    """The strongest first. Their signs stay, since a factor that is aligned with a population is high in it."""
+    leading = [each.leading(MOST_LEADING) for each in factors if each.size >= FEWEST_MEMBERS]
+    groups = [Group(members, loadings / np.linalg.norm(loadings)) for members, loadings in leading]
     return sorted(groups, key=lambda group: -searched.correlations.variance(*group))

@@ -58,10 +58,10 @@ def decide(communities: Communities) -> Found:
     is_counts = searched.prepared.preprocessing.counts
     large = large_factors(searched) if communities.have_continuum else []
     small = population_factors(searched) if is_counts else []
-    # A large factor is measured better than any one of its pieces, so it comes before the loose communities.
-    sources = (communities.cohesive, large, communities.loose, small)
+    # A large factor is measured better than by any one of its pieces, so it comes before the communities.
+    sources = (large, communities.cohesive, communities.loose, small)
     proposals = [Proposal(group, source is communities.cohesive) for source in sources for group in source]
-    is_rotated = np.repeat([False, True, False, True], [len(source) for source in sources])
+    is_rotated = np.repeat([True, False, False, True], [len(source) for source in sources])
     is_kept = np.isin(np.arange(len(proposals)), accepted(searched, proposals))
     groups = [each.group for each in proposals]
     kept, broad = list(compress(groups, is_kept & ~is_rotated)), list(compress(groups, is_kept & is_rotated))
