@@ -54,7 +54,7 @@ VARIANTS: dict[str, Replacements] = {
     "No splitting": {"proposals.split_communities": lambda correlations, partitions, _: split_by(partitions[0])},
     "No joining": {"proposals.merged": _unmerged},
     "Nothing refused for adding too little": {"criterion._explained": lambda *_: 0.0},
-    "Only cohesive communities": {"criterion._LEAST_NEW_SHARE": 1.01},
+    "Only cohesive communities": {"criterion._LEAST_NEW_SHARE": 1.01, "criterion._LEAST_NEW_SHARE_IN_COUNTS": 1.01},
     "No large rotated factors": {"search.large_factors": lambda *_: []},
     "No rival rotation": {"search._with_rotated": lambda communities, groups, _: groups},
     "No settling of members": {"search.settled": lambda correlations, groups, *_: list(groups)},

@@ -153,6 +153,14 @@ def test_cell_types_that_exclude_each_other_are_two_programs_and_the_other_genes
     assert (groups_of(model), model.components_.min()) == (blocks(30, 30), 0)
 
 
+def test_rotation_finds_the_rare_epsilon_cells_of_a_real_pancreas(shared_data):
+    import anndata
+
+    cells = anndata.read_h5ad(shared_data / "known_groups" / "pancreas_e15.h5ad")
+    rare = pd.get_dummies(cells.obs.label)[["Delta", "Epsilon"]].to_numpy(float)
+    assert best_correlations(quietly(SparseFactors(counts=True), cells.X), cells.X, rare).min() > 0.6
+
+
 def with_yea_saying(rng, n_scales, intercept):
     content = np.repeat(rng.standard_normal((600, n_scales)), 8, axis=1) * np.tile([0.6, -0.6], 4 * n_scales)
     return content + intercept * rng.standard_normal((600, 1)) + 0.65 * rng.standard_normal(content.shape)

@@ -23,9 +23,9 @@ from qspca._factors.groups import Group, leading_size, reliabilities, score_cova
 from qspca._factors.likelihood import above_noise, log_likelihood_ratio, penalty_for_picking
 from qspca._factors.searched import Searched
 
-# The accepted scores must leave this share of a proposal's factor unexplained. From a quarter to nearly a half, known
-# cell types and gene modules were matched about equally well.
-_LEAST_NEW_SHARE = 1 / 3
+# The accepted scores must leave this share of a proposal's factor unexplained. Known gene modules were matched no
+# better with less. Programs of counts need less, as a subtype shares most of its score with its lineage.
+_LEAST_NEW_SHARE, _LEAST_NEW_SHARE_IN_COUNTS = 1 / 3, 1 / 4
 # A factor is regressed on this many accepted scores at most, as there may be more of them than rows.
 _PREDICTORS = 20
 # A predictor of which the others leave less than this share of the variance would only fit rounding error.
@@ -64,7 +64,7 @@ def accepted(searched: Searched, proposals: Sequence[Proposal]) -> list[int]:
     while len(kept) > n_before:
         n_before, unproven = len(kept), []
         for i in waiting:
-            if (share := new_share(i)) < _LEAST_NEW_SHARE:
+            if (share := new_share(i)) < (_LEAST_NEW_SHARE_IN_COUNTS if is_additive else _LEAST_NEW_SHARE):
                 continue
             if kept and not proposals[i].is_cohesive:
                 # In counts too, members that only fall together where one program is on are no evidence of another.

@@ -35,7 +35,9 @@ def completed_matrix(whole: Block, scan: Scan, source: str) -> Block:
         scan.notes.append("Took the empty diagonal to be 1, as in a correlation matrix.")
     elif _may_hold_reliabilities(values):
         cure = "if it holds reliabilities or the like beside correlations, empty it or write 1 there."
-        scan.notes.append(Note("covariance", "Took the diagonal, which is below 1, as variances", cure, is_serious=True))
+        scan.notes.append(
+            Note("covariance", "Took the diagonal, which is below 1, as variances", cure, is_serious=True)
+        )
     return replace(whole, values=values)
 
 
