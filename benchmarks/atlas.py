@@ -84,7 +84,9 @@ def _pca(path: str) -> None:
     """Of the counts as they are, so it pays for no normalisation."""
     import anndata
 
-    PCA(len(_SHARES), random_state=0).fit(anndata.read_h5ad(path).X)
+    X = anndata.read_h5ad(path).X
+    # Made anew, as scikit-learn needs both arrays of positions in one type.
+    PCA(len(_SHARES), random_state=0).fit(sp.csr_matrix((X.data, X.indices, X.indptr), X.shape))
 
 
 def _variable_genes(path: str) -> Any:
