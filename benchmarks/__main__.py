@@ -12,6 +12,7 @@ import pandas as pd
 from benchmarks import (
     ablation,
     accuracy,
+    atlas,
     cells,
     designs,
     error_rates,
@@ -48,7 +49,7 @@ LONG = {
     "factor-growth": factor_scale.growth,
     "very-wide": factor_scale.very_wide,
     "screening": factor_scale.screening,
-    "atlas": factor_scale.atlas,
+    "atlas": atlas.compare,
     "wide": scale.wide,
     "sparse": scale.sparse,
     "tall": scale.tall,

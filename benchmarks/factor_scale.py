@@ -8,7 +8,6 @@ import numpy as np
 
 import qspca
 from benchmarks.agreement import agreement
-from benchmarks.atlas import compare as atlas  # noqa: F401
 from benchmarks.data import Rows, Setting
 from benchmarks.measure import Measurement, measure, megabytes_text, seconds_text
 

@@ -1,9 +1,7 @@
 """Long tables, which have a row for each sample and variable, and how one is made wide."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,12 +12,10 @@ import pyarrow.compute as pc
 from qspca._arrays import Indices
 from qspca._errors import InputError
 from qspca._io.cells import Spelling, infer_spelling
-from qspca._io.known import plain_names
 from qspca._io.names import counted, left_out, require_known
 from qspca._io.options import Options, flag
 from qspca._runtime import memory
 from qspca._table.answers import Coding
-from qspca._table.table import Table
 
 _BYTES_PER_CELL = 40  # its row in the long table, and its value as an array, as a column and as the result
 _SPELLINGS_SEEN, _SPELLINGS_PER_VOTE = 5000, 50
@@ -131,7 +127,7 @@ def _naming_key(table: pa.Table, columns: Sequence[str], source: str) -> Key:
 def _count_copies(
     samples: Key, variables: Key, values: Any, others: dict[str, Key], source: str, long: Sequence[str]
 ) -> int:
-    """The rows that repeat a pair with the same value. A pair with two values is refused, with what tells them apart."""
+    """The rows that repeat a pair with the same value. A pair with two values is refused, naming what differs."""
     pairs = samples.pairs_with(variables)
     is_repeat = pd.Index(pairs).duplicated()
     if not is_repeat.any():
