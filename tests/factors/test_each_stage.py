@@ -153,12 +153,22 @@ def test_cell_types_that_exclude_each_other_are_two_programs_and_the_other_genes
     assert (groups_of(model), model.components_.min()) == (blocks(30, 30), 0)
 
 
-def test_rotation_finds_the_rare_epsilon_cells_of_a_real_pancreas(shared_data):
-    import anndata
+def two_lineages(rng):
+    """Each has three programs of eight genes, which are on together and vary on their own."""
+    types, rates = rng.choice(4, 800), np.tile(rng.lognormal(0, 0.4, 300), (800, 1))
+    for i, program in enumerate(blocks(*[8] * 6)):
+        rates[:, program] *= np.exp((types == i // 3) * (1.3 + 0.9 * rng.standard_normal(800)))[:, None]
+    return rng.poisson(rates)
 
-    cells = anndata.read_h5ad(shared_data / "known_groups" / "pancreas_e15.h5ad")
-    rare = pd.get_dummies(cells.obs.label)[["Delta", "Epsilon"]].to_numpy(float)
-    assert best_correlations(quietly(SparseFactors(counts=True), cells.X), cells.X, rare).min() > 0.6
+
+def test_rotation_finds_the_programs_that_the_graph_joins_into_their_lineage(rng):
+    model = quietly(SparseFactors(counts=True), two_lineages(rng))
+    assert sum(best_f1(model, program) == 1 for program in blocks(*[8] * 6)) >= 5
+
+
+def test_lineages_that_exclude_each_other_have_no_common_parent(rng):
+    tree = quietly(SparseFactors(counts=True), two_lineages(rng)).levels()
+    assert tree[tree.level == 0].group.nunique() == 2
 
 
 def with_yea_saying(rng, n_scales, intercept):
@@ -246,6 +256,12 @@ def test_no_level_lumps_unrelated_traits_or_repeats_its_neighbour(rng):
     facets, traits = blocks(*[5] * 12), blocks(*[15] * 4)
     X = planted(rng, 3000, 60, facets + traits) + 0.5 * rng.standard_normal((3000, 1))
     assert SparseFactors().fit(X).levels().groupby("level").group.nunique().tolist() == [4, 12]
+
+
+def test_one_lump_beside_the_groups_that_it_leaves_is_no_level(rng):
+    facets = blocks(*[5] * 12)
+    X = planted(rng, 2000, 60, [*facets, *blocks(15, 15, 15), list(range(45))])
+    assert SparseFactors().fit(X).levels().groupby("level").group.nunique().tolist() == [6, 12]
 
 
 def test_no_factor_is_only_its_leading_variables_where_every_variable_is_placed(rng):

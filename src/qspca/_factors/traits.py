@@ -36,14 +36,17 @@ def find_traits(found: Found) -> list[list[Group]]:
             parents[family] = parent
         were_apart, ancestors = ancestors[:, None] != ancestors, parents[ancestors]
         signs = _signs_within(between, ancestors)
-        strength = (between * np.outer(signs, signs))[were_apart & (ancestors[:, None] == ancestors)].mean()
-        if strength < UNRELATED + searched.freedom**-0.5:
-            break  # it only lumps unrelated groups, and so would any above it
+        joined = (between * np.outer(signs, signs))[were_apart & (ancestors[:, None] == ancestors)]
+        strength = np.abs(joined).mean()
         if last_strength - strength < _STANDARD_ERRORS * (1 - strength**2) / np.sqrt(searched.freedom):
             del levels[0]  # it joined some of these groups no more closely than the rest
+        if joined.mean() < UNRELATED + searched.freedom**-0.5:
+            break  # it only lumps unrelated groups, and so would any above it
         cores, groups = _joined(searched, cores, families), _joined(searched, groups, families)
         levels.insert(0, groups)
         families, last_strength = _families(searched, cores), strength
+    if len(levels) > 1 and _is_one_lump_beside_leftovers(*levels[:2]):
+        del levels[0]
     return _far_enough_apart(levels, len(found.groups))
 
 
@@ -53,6 +56,16 @@ def _signs_within(between: Floats, families: Indices) -> Floats:
     for family in split_by(families):
         signs[family] = np.sign(np.linalg.eigh(between[np.ix_(family, family)])[1][:, -1])
     return signs
+
+
+def _is_one_lump_beside_leftovers(level: list[Group], beneath: list[Group]) -> bool:
+    """Whether one group has most of the variables, while most of the others are those of the level `beneath`.
+
+    That is no way to share a table out, though a request for so many factors would get it.
+    """
+    sizes = [group.size for group in level]
+    n_untouched = sum(any(group is each for each in beneath) for group in level)
+    return 2 * max(sizes) > sum(sizes) and 2 * n_untouched > len(level)
 
 
 def _far_enough_apart(levels: list[list[Group]], n_beneath: int) -> list[list[Group]]:
@@ -103,7 +116,9 @@ def _are_related(searched: Searched, between: Floats) -> Mask:
     # Setting a background aside turns the groups against one another, by about this much.
     opposed = bool(len(searched.prepared.background)) / len(between)
     by_chance = critical_correlation(0.05 / len(between), searched.freedom)
-    return np.abs(between) > opposed + max(UNRELATED, by_chance)
+    # In counts, programs that exclude each other belong to different cells, and make no family.
+    likeness = between if searched.prepared.preprocessing.counts else np.abs(between)
+    return likeness > opposed + max(UNRELATED, by_chance)
 
 
 def _joined(searched: Searched, groups: Sequence[Group], families: Sequence[Indices]) -> list[Group]:
