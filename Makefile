@@ -12,8 +12,9 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: .venv/core.stamp
 	$(BIN)/qspca demo
 
+# Two processes fill two cores, and BLAS threads that wait for work would only take time from them.
 test: .venv/test.stamp
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup
 
 lint: .venv/test.stamp
 	$(BIN)/ruff check .
