@@ -49,6 +49,11 @@ $(BIN)/python:
 	$(BIN)/pip install -q --no-compile -e .
 	touch $@
 
+# Both sets of tools in one install, which CI needs.
+.venv/all.stamp: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q --no-compile -e ".[test,docs]"
+	touch $@ .venv/test.stamp .venv/docs.stamp
+
 .venv/%.stamp: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -q --no-compile -e ".[$*]"
 	touch $@
