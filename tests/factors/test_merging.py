@@ -27,7 +27,8 @@ def test_the_likelihood_is_that_of_probabilistic_pca(rng, n_factors):
 
 
 def test_the_penalties_count_the_choices_and_the_free_parameters():
-    assert penalty_for_picking(4, 30) == pytest.approx(log(comb(30, 4)) + 4 / 2 + 2.3)
+    assert penalty_for_picking(4, 30) == pytest.approx(log(comb(30, 4)) + 4 / 2 + 3)
+    assert penalty_for_picking(4, 30, 15) == pytest.approx(log(comb(15, 4)) + 4 / 2 + 2)
     ways = factorial(12) / (factorial(5) * factorial(4) * factorial(3))
     assert penalty_for_splitting(np.array([5, 4, 3])) == pytest.approx(log(ways) + 3 / 2)
 

@@ -66,7 +66,7 @@ class Evidence:
         freedom = self.freedom * self.pairs.relative_worth(group.leading(_CHECKED_MEMBERS).members)
         most_per_member, shares, share, needed = None, self._shares_that_hold(group), None, 1.0
         for k in (*(size for size in _SIZES if size < len(among)), len(among)):
-            penalty = inflation * penalty_for_picking(k, len(self.candidates) - n_taken)
+            penalty = inflation * penalty_for_picking(k, len(self.candidates), n_taken)
             ratio = log_likelihood_ratio(np.maximum(np.linalg.eigvalsh(among[:k, :k])[-1:], 1.0), k, freedom)
             if ratio <= penalty:
                 continue

@@ -13,7 +13,10 @@ from qspca._arrays import Indices
 
 # The penalty in nats for a group as such. Set by simulation, so that the whole search finds a group in about one table
 # of noise in thirty at 10 variables, and more seldom in wider ones.
-_PENALTY_PER_GROUP = 2.3
+_PENALTY_PER_GROUP = 3.0
+# The more of a table is in groups, the farther it is from noise, and the less one more is a surprise. With up to this
+# share of that penalty waived, a few unrelated columns beside a questionnaire still seldom make a group.
+_WAIVED_AT_MOST = 2 / 3
 
 
 def log_likelihood_ratio(variances: NDArray[np.floating], n_variables: int, freedom: float) -> float:
@@ -29,9 +32,10 @@ def above_noise(variances: NDArray[np.floating], n_variables: int) -> NDArray[np
     return variances[: max(int(np.count_nonzero(variances > np.maximum(noise, 1e-9))), 1)]
 
 
-def penalty_for_picking(size: int, n_candidates: int) -> float:
-    """For a group of `size` variables, each with a free loading."""
-    return _log_partitions(np.array([size, max(n_candidates - size, 0)])) + size / 2 + _PENALTY_PER_GROUP
+def penalty_for_picking(size: int, n_candidates: int, n_taken: int = 0) -> float:
+    """For a group of `size` variables, each with a free loading, once `n_taken` of the candidates are in others."""
+    as_such = _PENALTY_PER_GROUP * (1 - _WAIVED_AT_MOST * n_taken / max(n_candidates, 1))
+    return _log_partitions(np.array([size, max(n_candidates - n_taken - size, 0)])) + size / 2 + as_such
 
 
 def penalty_for_splitting(sizes: Indices) -> float:
