@@ -70,7 +70,8 @@ def accepted(searched: Searched, proposals: Sequence[Proposal]) -> list[int]:
                 # In counts too, members that only fall together where one program is on are no evidence of another.
                 # Weak evidence grows as the square of the shared variance.
                 share = min(share, max(1 - np.max(between[i, kept] ** 2) / reliability[i], _LEAST_VARIANCE) ** 2)
-            n_taken = int(is_taken.sum() - is_taken[groups[i].members].sum())
+            # A proposal that shares members with the accepted groups was picked from all the variables.
+            n_taken = 0 if is_taken[groups[i].members].any() else int(is_taken.sum())
             if searched.evidence.is_real(correlations, groups[i], 1 / share, n_taken):
                 kept.append(i)
                 is_placed[groups[i].members] = is_taken[_firm_members(groups[i])] = True
